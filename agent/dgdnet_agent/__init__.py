@@ -1,0 +1,1 @@
+"""The agent: a state machine, the driver that gives it sockets, and its checkpoint."""

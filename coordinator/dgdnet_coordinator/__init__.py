@@ -1,0 +1,1 @@
+"""The coordinator: a state machine, the driver that gives it sockets, and the run folder."""

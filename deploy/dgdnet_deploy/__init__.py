@@ -1,0 +1,1 @@
+"""Placing processes: on this machine, or with Compose, Kubernetes or systemd."""

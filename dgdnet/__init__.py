@@ -1,0 +1,1 @@
+"""Decentralized optimization across real processes."""

@@ -1,0 +1,1 @@
+"""The numerics: objectives, methods, graphs, theory and tables. Nothing here knows a socket."""

@@ -1,0 +1,32 @@
+"""Array types, and the few operations that every block of agents needs."""
+
+from typing import Any, TypeAlias
+
+import numpy as np
+from numpy.typing import NDArray
+
+Array: TypeAlias = NDArray[np.floating[Any]]
+Indices: TypeAlias = NDArray[np.intp]
+Mask: TypeAlias = NDArray[np.bool_]
+
+EPSILON = float(np.finfo(float).eps)
+
+
+def dots(left: Array, right: Array) -> Array:
+    """The inner product of each row with its counterpart."""
+    products: Array = np.vecdot(left, right)
+    return products
+
+
+def norms(rows: Array) -> Array:
+    """The Euclidean length of each row."""
+    return np.sqrt(dots(rows, rows))
+
+
+def apply(matrices: Array, rows: Array) -> Array:
+    """Multiply each row by its own matrix."""
+    if len(matrices) == 1:
+        return rows @ matrices[0].T
+    # einsum has the least overhead for each matrix; matmul reaches BLAS, which wins on large ones.
+    small = matrices[0].size < 64
+    return np.einsum("ijk,ik->ij", matrices, rows) if small else (matrices @ rows[..., None])[..., 0]

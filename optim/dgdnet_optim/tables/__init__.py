@@ -1,0 +1,1 @@
+"""One reader for data tables, positions and edge lists, however they were saved."""
