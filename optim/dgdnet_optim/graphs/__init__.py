@@ -1,0 +1,1 @@
+"""Who talks to whom: topologies, weights, spectra and spanning trees."""
