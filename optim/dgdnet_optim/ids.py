@@ -15,9 +15,7 @@ _UNSAFE = re.compile(r"[^A-Za-z0-9_.-]|\A[.-]|\.\Z")
 def check_id(text: str) -> str:
     """The id itself, if it is allowed."""
     if len(text) > MAX_ID_LENGTH:
-        raise InputError(
-            f"the agent id {text[:20]!r}... has {len(text):,} characters; shorten it to {MAX_ID_LENGTH} or fewer"
-        )
+        raise InputError(f"the agent id {text[:20]!r}... is too long; use at most {MAX_ID_LENGTH} characters")
     if not text.strip():
         raise InputError("an agent id is empty; give every agent a name or a number")
     if not text.isprintable():

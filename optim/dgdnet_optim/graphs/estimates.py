@@ -83,7 +83,8 @@ def _ritz_values(operator: Any, start: Array, steps: int) -> Array:
     for _ in range(steps):
         ahead = operator @ vector - beside[-1] * previous
         diagonal.append(float(ahead @ vector))
-        ahead -= diagonal[-1] * vector + ahead.mean()
+        ahead -= diagonal[-1] * vector
+        ahead -= ahead.mean()  # last, or the recurrence would amplify what rounding leaves of the mean
         beside.append(float(np.linalg.norm(ahead)))
         if beside[-1] <= 1e-10 * max(diagonal):
             break

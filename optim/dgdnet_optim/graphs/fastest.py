@@ -23,7 +23,7 @@ def fastest(n: int, senders: Indices, receivers: Indices, start: Array) -> Array
     links = _Links(n, senders[once], receivers[once])
     best = weights = start[once]
     least_beta = links.beta(best)
-    prices = np.zeros(n)
+    prices: Array = np.zeros(n)
     for softness in _SOFTNESS:
         weights = minimize(
             links.cost,

@@ -4,7 +4,7 @@ from dgdnet_optim.errors import InputError
 from dgdnet_optim.settings import MAX_SIMULATED_AGENTS
 
 MAX_LINKS = 2_000_000
-MAX_FASTEST_AGENTS = 300
+MAX_FASTEST_AGENTS = 200
 
 
 def check_size(agents: int, links: int, way_out: str = "use fewer agents or a sparser topology") -> None:

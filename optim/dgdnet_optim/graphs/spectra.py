@@ -16,13 +16,9 @@ def spectrum_of(own: Array, senders: Indices, receivers: Indices, weights: Array
     a, b = senders, receivers
     if directed:
         a, b = np.divmod(np.union1d(a * n + b, b * n + a), n)
-    solver: Exact | Estimates
-    if n <= EXACT_AGENTS:
-        solver = Exact(n)
-    else:
-        from dgdnet_optim.graphs.estimates import Estimates
-
-        solver = Estimates(n, a, b)
+    if n > EXACT_AGENTS:
+        from dgdnet_optim.graphs import estimates
+    solver = estimates.Estimates(n, a, b) if n > EXACT_AGENTS else Exact(n)
 
     laplacian_2, laplacian_max = solver.laplacian(a, b, np.ones(len(a)))
     if directed:
