@@ -1,0 +1,68 @@
+"""The LIBSVM format: on each line a label, then index:value for every value that is not zero."""
+
+import re
+from array import array
+from collections.abc import Iterable
+from itertools import chain, islice, repeat
+from pathlib import Path
+
+import numpy as np
+
+from dgdnet_optim.errors import InputError
+from dgdnet_optim.tables.layout import Layout
+from dgdnet_optim.tables.limits import check_shape
+from dgdnet_optim.tables.numerals import Missing, is_number, number_texts, parse_number
+from dgdnet_optim.tables.options import TableOptions
+from dgdnet_optim.tables.rows import Record, split_lines
+from dgdnet_optim.tables.table import Block, Table, quoted
+
+_ROW = re.compile(r"\s*[^\s:;]+(?:\s+(?:\d+|qid):[^\s:;]+)+\s*")
+
+
+def is_libsvm(top: str) -> bool:
+    """Whether most of the first lines that hold more than a label are in this format."""
+    lines = (line.partition("#")[0] for line in split_lines(top))
+    telling = list(islice((line for line in lines if len(line.split(maxsplit=1)) > 1), 20))
+    return 2 * sum(bool(_ROW.fullmatch(line)) and "," not in line for line in telling) > len(telling)
+
+
+def _pairs(where: str, fields: list[str]) -> dict[int, float]:
+    pairs: dict[int, float] = {}
+    for field in fields:
+        index, _, value = field.partition(":")
+        if index == "qid":
+            continue
+        if not (index.isdecimal() and len(index) < 19 and "," not in value and is_number(value)):
+            raise InputError(f"{where}: {quoted([field])} is not LIBSVM's index:value. Mend the line.")
+        if int(index) in pairs:
+            raise InputError(f"{where}: index {index} appears twice. Remove one.")
+        pairs[int(index)] = parse_number(value, ".") or 0.0
+    return pairs
+
+
+def read_libsvm(path: Path, chunks: Iterable[str], options: TableOptions) -> Table:
+    """The column "label", then one for each index, named by it."""
+    lines, labels = [], []
+    rows, indices, numbers = array("q"), array("q"), array("d")
+    last = max(
+        (int(name) for name in options.named_columns if name.isdecimal() and len(name) < 19), default=0
+    )
+    for line, text in enumerate(chain.from_iterable(map(split_lines, chunks)), 1):
+        if fields := text.partition("#")[0].split():
+            if ":" in fields[0]:
+                raise InputError(f"{path}, line {line}: the label is missing. Put it before the first index.")
+            pairs = _pairs(f"{path}, line {line}", fields[1:])
+            last = max(last, max(pairs, default=0))
+            check_shape(path, len(lines) + 1, last)
+            rows.extend([len(lines)] * len(pairs))
+            indices.extend(pairs)
+            numbers.extend(pairs.values())
+            lines.append(line)
+            labels.append(fields[0])
+    first = 0 if 0 in indices or "0" in options.named_columns else 1
+    values = np.zeros((len(lines), last - first + 2))
+    values[:, 0] = [*map(Missing(options.missing).value, labels, repeat("."))]
+    values[np.asarray(rows), np.asarray(indices) - first + 1] = numbers
+    header = Record(1, ("label", *map(str, range(first, last + 1))))
+    block = Block(lines, values, lambda column: number_texts(values[:, column]) if column else labels)
+    return Table(path, Layout(len(header.cells), header), [block], sparse=True)

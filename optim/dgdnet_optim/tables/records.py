@@ -1,0 +1,46 @@
+"""Small tables as rows of text, for files whose cells are ids as much as numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from pathlib import Path
+
+from dgdnet_optim.tables.cells import settle_decimal
+from dgdnet_optim.tables.formats import is_binary, open_table
+from dgdnet_optim.tables.limits import check_shape
+from dgdnet_optim.tables.options import Decimal, TableOptions
+from dgdnet_optim.tables.rows import Record, Splitter, detect_delimiter, split_lines
+from dgdnet_optim.tables.text import read_start, read_text
+from dgdnet_optim.tables.workbook import WORKBOOK_MAGIC, read_sheet
+
+
+@dataclass(frozen=True)
+class Records:
+    """Every row of a file, title and header included: only the caller can tell those from ids."""
+
+    path: Path
+    rows: list[Record]
+    delimiter: str = ""
+    known_decimal: Decimal | None = None
+
+    def decimal(self, rows: Sequence[Record], columns: Sequence[int]) -> Decimal:
+        """The decimal mark for the numbers in these rows and columns."""
+        return self.known_decimal or settle_decimal(self.path, rows, columns, self.delimiter) or "."
+
+
+def read_records(path: Path) -> Records:
+    start, options = read_start(path), TableOptions()
+    if start.startswith(WORKBOOK_MAGIC):
+        rows, decimal = read_sheet(path, options)
+        return Records(path, rows, known_decimal=decimal)
+    if is_binary(start):
+        table = open_table(path, options)
+        rows = [table.layout.header] if table.layout.header else []
+        for block in table.blocks:
+            rows += map(Record, block.lines, zip(*map(block.text, range(table.layout.width)), strict=True))
+        return Records(path, rows, known_decimal=".")
+    lines = split_lines(read_text(path))
+    check_shape(path, len(lines), 1)
+    splitter = Splitter(path, detect_delimiter(path, lines))
+    rows = list(splitter.split(lines))
+    splitter.finish()
+    return Records(path, rows, splitter.delimiter)

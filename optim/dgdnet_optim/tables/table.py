@@ -1,0 +1,35 @@
+"""The shape in which every format hands over its contents."""
+
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, field
+from pathlib import Path
+
+from dgdnet_optim.arrays import Array
+from dgdnet_optim.tables.layout import Layout
+
+
+@dataclass(frozen=True)
+class Block:
+    """Consecutive rows. `values` has NaN for a missing cell and WORD for text; `text` gives one column's."""
+
+    lines: Sequence[int]
+    values: Array
+    text: Callable[[int], Sequence[str]]
+
+
+@dataclass
+class Table:
+    """A file being read. `notes` and `ragged`, the count of rows of another length, grow as blocks are taken."""
+
+    path: Path
+    layout: Layout
+    blocks: Iterable[Block] = ()
+    notes: list[str] = field(default_factory=list)
+    ragged: int = 0
+    sparse: bool = False
+
+
+def quoted(names: Sequence[str]) -> str:
+    """Names or cells for a message, kept short."""
+    shown = ", ".join(f'"{name[:60]}{"…" * (len(name) > 60)}"' for name in names[:20])
+    return shown + (f" and {len(names) - 20:,} more" if len(names) > 20 else "")
