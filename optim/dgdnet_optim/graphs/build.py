@@ -14,6 +14,7 @@ from dgdnet_optim.graphs.shapes import shape
 from dgdnet_optim.graphs.weights import check_weights, square
 from dgdnet_optim.ids import check_ids, listed
 from dgdnet_optim.settings import Network
+from dgdnet_optim.tables.network import read_positions
 
 DEFAULT_AGENTS = 8
 
@@ -25,7 +26,7 @@ def build_graph(network: Network, ids: Sequence[str] | None = None) -> nx.Graph:
     (from, to) to the probability of delivery, for the directions that have one.
     """
     topology = _topology(network)
-    positions = _read_positions(network.positions)
+    positions = read_positions(Path(network.positions)) if network.positions is not None else {}
     file = read_graph(Path(network.edges)) if network.edges is not None else None
     agents = _agents(
         network,
@@ -90,14 +91,6 @@ def _topology(network: Network) -> str:
     if network.topology == "file" and network.edges is None:
         raise InputError('topology "file" needs network.edges, a file with rows of from, to, or GraphML')
     return network.topology
-
-
-def _read_positions(path: str | None) -> dict[str, Position]:
-    if path is None:
-        return {}
-    from dgdnet_optim.tables.network import read_positions
-
-    return read_positions(Path(path))
 
 
 def _agents(network: Network, sources: dict[str, Sequence[str | int] | None]) -> list[str]:

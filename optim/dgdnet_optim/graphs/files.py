@@ -1,7 +1,9 @@
 """Graphs that are written down: an edge list, or GraphML."""
 
 import math
+import re
 import warnings
+from contextlib import suppress
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any, TypeAlias
@@ -10,11 +12,14 @@ from xml.etree.ElementTree import ParseError
 import networkx as nx
 
 from dgdnet_optim.errors import InputError
+from dgdnet_optim.tables.network import read_edges
+from dgdnet_optim.tables.text import read_start, read_text, reading
 
 Position: TypeAlias = tuple[float, ...]
 Row: TypeAlias = tuple[str, str, float | None]
 
 MAX_GRAPHML_BYTES = 100_000_000
+_DECLARED = re.compile(rb"\s*<\?xml[^>]*encoding\s*=\s*['\"](?!utf)([\w.-]+)", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -30,8 +35,6 @@ def read_graph(path: Path) -> Written:
     """The graph in a file, whose name says whether it is GraphML."""
     if path.suffix.lower() in (".graphml", ".xml"):
         return written(_read_graphml(path), str(path))
-    from dgdnet_optim.tables.network import read_edges
-
     rows = read_edges(path)
     ids = list(dict.fromkeys(end for row in rows for end in row[:2]))
     if all(name.isdecimal() for name in ids):
@@ -53,16 +56,23 @@ def written(graph: nx.Graph, source: str) -> Written:
     return Written([str(node) for node in graph], rows, {name: at for name, at in found.items() if at})
 
 
-def _read_graphml(path: Path) -> nx.Graph:
-    try:
+def _xml_text(path: Path) -> str:
+    """A declared code page is trusted. A declared UTF is not, since editors resave files and leave it."""
+    declared = _DECLARED.match(read_start(path))
+    with reading(path):
         if path.stat().st_size > MAX_GRAPHML_BYTES:
             raise InputError(f"{path} is over the {MAX_GRAPHML_BYTES:,} bytes allowed; use an edge list")
+        if declared:
+            with suppress(LookupError, UnicodeError):
+                return path.read_bytes().decode(declared[1].decode())
+    return read_text(path)
+
+
+def _read_graphml(path: Path) -> nx.Graph:
+    text = _xml_text(path).lstrip()
+    try:
         with warnings.catch_warnings(action="ignore"):  # about ports and untyped keys, which do not matter
-            return nx.parse_graphml(path.read_bytes().lstrip(), node_type=_node_id, force_multigraph=True)
-    except InputError:
-        raise
-    except OSError as error:
-        raise InputError(f"cannot read {path}: {error.strerror}; check network.edges") from None
+            return nx.parse_graphml(text, node_type=_node_id, force_multigraph=True)
     except (ParseError, nx.NetworkXError, ValueError, LookupError, TypeError, AttributeError) as error:
         raise InputError(f"{path} is not valid GraphML ({error}); mend it, or use an edge list") from None
 

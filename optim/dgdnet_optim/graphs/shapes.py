@@ -12,7 +12,7 @@ _RANDOM_DRAWS = 50
 
 
 def shape(network: Network, n: int) -> nx.Graph:
-    """The graph, which is a DiGraph only if its links run one way. A ring of one has a self-loop."""
+    """The graph, which is a DiGraph only if its links run one way. A lone agent may be looped or left out."""
     kind = nx.DiGraph if network.directed else nx.Graph
     match network.topology:
         case "ring":
@@ -29,7 +29,7 @@ def shape(network: Network, n: int) -> nx.Graph:
         case "exponential":
             hops = [2**k for k in range((n - 1).bit_length())]
             check_size(n, n * len(hops))
-            return nx.circulant_graph(n, hops, kind)
+            return nx.from_edgelist(((i, (i + hop) % n) for i in range(n) for hop in hops), kind)
         case _:
             return _random(n, network.density, network.seed, network.directed)
 
