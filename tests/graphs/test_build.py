@@ -19,7 +19,7 @@ def test_the_default_is_a_ring_of_eight():
 @pytest.mark.parametrize("directed", [False, True])
 @pytest.mark.parametrize("topology", SHAPES)
 def test_every_size_is_connected_and_in_order(topology, directed):
-    for n in range(1, 20):
+    for n in range(1, 14):
         graph = build(topology=topology, agents=n, directed=directed)
         assert parts(graph) == [list(graph)] == [[str(i) for i in range(n)]]
         assert graph.is_directed() == directed

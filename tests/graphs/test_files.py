@@ -114,15 +114,19 @@ def test_the_intel_lab():
     assert (len(graph), graph.number_of_edges(), nx.diameter(graph)) == (54, 153, 9)
 
 
-@pytest.mark.parametrize("n", [200, 1100])
-def test_pairs_agree_with_all_distances(n):
-    points = np.random.default_rng(0).random((n, 2))
+@pytest.fixture(params=[1000, 10], ids=["every pair", "scipy"])
+def either_way(request, monkeypatch):
+    monkeypatch.setattr("dgdnet_optim.graphs.geometric._FEW_POINTS", request.param)
+
+
+def test_pairs_agree_with_all_distances(either_way):
+    points = np.random.default_rng(0).random((200, 2))
     expected = np.argwhere(np.triu(squareform(pdist(points) <= 0.1)))
     np.testing.assert_array_equal(pairs_within(points, 0.1), expected)
 
 
-@pytest.mark.parametrize(("n", "spread"), [(200, [1, 1]), (5100, [1, 1]), (5100, [1, 0])])
-def test_the_connecting_radius_is_the_last_merge_of_single_linkage(n, spread):
-    points = np.random.default_rng(0).random((n, 2)) * spread
+@pytest.mark.parametrize("spread", [[1, 1], [1, 0], [1, 1, 1], [1, 1, 1, 1]])
+def test_the_connecting_radius_is_the_last_merge_of_single_linkage(either_way, spread):
+    points = np.random.default_rng(0).random((200, len(spread))) * spread
     longest = linkage(points, "single")[-1, 2]
     assert longest <= connecting_radius(points) <= 1.001 * longest
