@@ -1,0 +1,93 @@
+"""Working coordinates, agreed between neighbours: standardized columns, and a round curvature."""
+
+from collections.abc import Callable, Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from dgdnet_optim.arrays import Array
+from dgdnet_optim.objectives.basis import Basis, Rotation
+from dgdnet_optim.objectives.local import LocalObjective
+from dgdnet_optim.objectives.stack import FLAT
+
+# Coordinates in which the curvature is within this factor of round are good enough to keep.
+ROUND_ENOUGH = 1.5
+# A column takes part in a flat direction if it holds this share of it.
+INVOLVED = 1e-6
+
+
+def add_up(parts: Array) -> Array:
+    return np.asarray(parts.sum(axis=0))
+
+
+class Total(NamedTuple):
+    """A request for the merge of every agent's row. Parts climb a tree of links; all get the same answer."""
+
+    parts: Array
+    merge: Callable[[Array], Array] = add_up
+
+
+class Whitened(NamedTuple):
+    basis: Basis
+    flat: list[int]  # the columns that are constant or collinear
+    settled: bool  # the old coordinates were nearly as good
+
+
+def merge_moments(parts: Array) -> Array:
+    """Merge rows of (count, means, centred squares) without the cancellation of raw sums of squares."""
+    counts = parts[:, 0]
+    means, squares = np.hsplit(parts[:, 1:], 2)
+    anchor = means[counts.argmax()]
+    mean = anchor + counts @ (means - anchor) / max(counts.sum(), 1)
+    return np.concatenate([[counts.sum()], mean, squares.sum(axis=0) + counts @ (means - mean) ** 2])
+
+
+def standardized(objective: LocalObjective) -> Generator[Total, Array, Basis]:
+    """Columns of mean 0 and variance 1. Without an intercept to take up the means, of mean square 1."""
+    total = yield Total(objective.raw.moments(), merge_moments)
+    means, squares = np.split(total[1:], 2)
+    variances = squares / max(total[0], 1)
+    if not objective.problem.has_intercept:
+        return Basis(_inverse_roots(variances + means**2))
+    return Basis(_inverse_roots(variances), centre=np.append(means[:-1], 0.0))
+
+
+def equilibrated(objective: LocalObjective, points: Array) -> Generator[Total, Array, Whitened]:
+    """Coordinates in which the mean curvature along each axis is 1."""
+    diagonal = np.abs((yield Total(objective.metric_diagonal(points)))) / objective.agents
+    old = objective.basis
+    scale = _inverse_roots(diagonal) * (1.0 if old.scale is None else old.scale)
+    return Whitened(Basis(scale, old.centre), np.flatnonzero(diagonal == 0).tolist(), _is_round(diagonal))
+
+
+def whitened(objective: LocalObjective, points: Array) -> Generator[Total, Array, Whitened]:
+    """Coordinates in which the mean curvature in every direction is 1."""
+    upper = np.triu_indices(objective.dim)
+    metric = np.zeros((objective.dim, objective.dim))
+    metric[upper] = (yield Total(objective.metric(points)[:, *upper])) / objective.agents
+    metric += np.triu(metric, 1).T
+
+    old = objective.basis
+    scale = np.ones(objective.dim) if old.scale is None else old.scale
+    if old.rotation is None:
+        settled, balance = False, _inverse_roots(np.abs(np.diag(metric)))
+        scale, metric = scale * balance, metric * np.outer(balance, balance)
+    else:  # balancing again would blow the rounding in a flat column up into curvature
+        settled = _is_round(np.linalg.eigvalsh(metric))
+        metric = old.rotation.backward.T @ metric @ old.rotation.backward
+
+    values, axes = np.linalg.eigh(metric)
+    values = np.abs(values)
+    flat = values <= FLAT * values.max()
+    roots = np.sqrt(np.where(flat, values.mean() or 1.0, values))
+    basis = Basis(scale, old.centre, Rotation(axes / roots, (axes * roots).T))
+    return Whitened(basis, np.flatnonzero((axes[:, flat] ** 2).sum(axis=1) > INVOLVED).tolist(), settled)
+
+
+def _inverse_roots(squares: Array) -> Array:
+    return 1 / np.sqrt(np.where(squares > 0, squares, 1.0))
+
+
+def _is_round(curvatures: Array) -> bool:
+    real = curvatures[curvatures > FLAT * curvatures.max()]
+    return bool(len(real) and real.min() > 1 / ROUND_ENOUGH and real.max() < ROUND_ENOUGH)

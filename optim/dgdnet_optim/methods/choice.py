@@ -1,0 +1,110 @@
+"""Which method runs, in which coordinates, and why."""
+
+from difflib import get_close_matches
+from typing import Any
+
+from dgdnet_optim.errors import InputError
+from dgdnet_optim.methods import METHODS
+from dgdnet_optim.methods.base import Method
+from dgdnet_optim.model import Model
+from dgdnet_optim.objectives.stack import Traits
+from dgdnet_optim.settings import Curvature, Rules
+
+# Up to here, a p × p sum costs no more bytes than the rounds that follow it.
+AUTO_FULL_DIMENSION = 512
+MAX_FULL_DIMENSION = 2048
+# A proximal step without a formula keeps a few p × p matrices.
+MAX_PROXIMAL_DIMENSION = 3000
+SUBGRADIENT_DECAY = 0.5
+
+
+class Choice(Model):
+    """How every agent of a run iterates."""
+
+    method: str
+    curvature: Curvature
+    standardize: bool
+    decay: float
+    reason: str
+
+
+def obstacle(method: Method[Any], rules: Rules, traits: Traits, dim: int, directed: bool) -> str | None:
+    """Why the method cannot work here, or None if it can."""
+    problem = rules.problem
+    if directed and method.needs_symmetry:
+        return "needs symmetric weights, and the graph is directed"
+    if rules.rounds.period and method.needs_every_message:
+        return "keeps a sum that one missed message breaks, and paced rounds (rounds.period) do not resend"
+    if not traits.smooth and not method.takes_subgradients:
+        return f"needs a gradient, which the {problem.kind} loss lacks"
+    if rules.method.decay and not method.takes_subgradients:
+        return "needs a fixed step, and method.decay is set"
+    if problem.is_constrained and not method.takes_penalty:
+        return "has no proximal step for l1, lower or upper"
+    if problem.is_constrained and rules.method.curvature == "full" and not method.needs_prox:
+        return 'cannot keep l1 or bounds under curvature = "full"'
+    has_formula = traits.has_prox and not problem.is_constrained
+    if method.needs_prox and dim > MAX_PROXIMAL_DIMENSION and not has_formula:
+        return (
+            f"solves a dense system on each agent, which is limited to {MAX_PROXIMAL_DIMENSION:,} coordinates"
+        )
+    return None
+
+
+def method_named(name: str, own: Method[Any] | None = None) -> Method[Any]:
+    """A built-in method, or the user's `own` one if it has that name."""
+    if own is not None and own.name == name:
+        return own
+    if name not in METHODS:
+        near = get_close_matches(name.lower(), ["auto", *METHODS], n=1)
+        hint = f'did you mean "{near[0]}"?' if near else f"choose auto, {', '.join(METHODS)}, or FILE.py:NAME"
+        raise InputError(f'method.name: there is no method "{name}"; {hint}')
+    return METHODS[name]
+
+
+def choose(rules: Rules, traits: Traits, dim: int, directed: bool, own: Method[Any] | None = None) -> Choice:
+    """Settle the method for a problem, or refuse with the reason and a method that can."""
+    obstacles = {name: obstacle(method, rules, traits, dim, directed) for name, method in METHODS.items()}
+    able = [name for name, why in obstacles.items() if why is None]
+    automatic = rules.method.name == "auto"
+    if automatic and not able:
+        nearest = "push-diging" if directed else "dgd"
+        raise InputError(f"no method can run this: the nearest is {nearest}, which {obstacles[nearest]}")
+    method = method_named(able[0] if automatic else rules.method.name, own)
+    if why := obstacle(method, rules, traits, dim, directed):
+        way_out = f'use name = "{able[0]}"' if able else "no other method can either, so change that setting"
+        raise InputError(f"method.name: {method.name} {why}; {way_out}")
+
+    curvature = _curvature(method, rules, traits, dim)
+    standardize = rules.problem.is_regression and (rules.problem.standardize or curvature != "none")
+    undecided = automatic and not traits.smooth and "decay" not in rules.method.model_fields_set
+    if not automatic:
+        reason = "asked for by name"
+    elif method.name == "admm":
+        reason = "exact, fast on raw columns, and unharmed by lost messages"
+    else:
+        reason = f"the best that can run here, since admm {obstacles['admm']}"
+    decay = SUBGRADIENT_DECAY if undecided else rules.method.decay
+    return Choice(
+        method=method.name, curvature=curvature, standardize=standardize, decay=decay, reason=reason
+    )
+
+
+def _curvature(method: Method[Any], rules: Rules, traits: Traits, dim: int) -> Curvature:
+    asked = rules.method.curvature
+    if rules.problem.kind == "average":
+        return "none"
+    if asked == "full" and dim > MAX_FULL_DIMENSION:
+        raise InputError(
+            f'method.curvature = "full" is limited to {MAX_FULL_DIMENSION:,} coordinates, and the problem has '
+            f'{dim:,}; use "diagonal"'
+        )
+    if asked != "auto":
+        return asked
+    as_published = rules.method.name != "auto" and not method.needs_prox
+    # An objective with a prox but no Hessian may have kinks, where differences of gradients mean nothing.
+    unmeasurable = not traits.has_hessian and (traits.has_prox or dim > MAX_PROXIMAL_DIMENSION)
+    if as_published or unmeasurable:
+        return "none"
+    rotatable = method.needs_prox or not rules.problem.is_constrained
+    return "full" if dim <= AUTO_FULL_DIMENSION and rotatable else "diagonal"

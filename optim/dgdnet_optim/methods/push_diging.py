@@ -1,0 +1,47 @@
+"""Push-DIGing: gradient tracking for directed graphs, whose weights sum to one only by column."""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from dgdnet_optim.arrays import Array
+from dgdnet_optim.methods.base import Block, Inbox, Landscape, Method
+
+
+class Pushed(NamedTuple):
+    x: Array
+    mass: Array  # one column: how much of the network's total has gathered at the agent
+    tracker: Array
+    descent: Array
+
+
+class PushDiging(Method[Pushed]):
+    """m⁺ = Cm, x⁺ = C(mx − y)/m⁺ and y⁺ = Cy + α∇F(x⁺) − α∇F(x).
+
+    Nedić, Olshevsky and Shi, "Achieving Geometric Convergence for Distributed Optimization over Time-Varying
+    Graphs".
+    """
+
+    name = "push-diging"
+    needs_symmetry = False
+
+    def start(self, block: Block, x: Array) -> Pushed:
+        descent = block.step * block.objective.gradient(x)
+        return Pushed(x, np.ones((len(x), 1)), descent, descent)
+
+    def send(self, block: Block, state: Pushed) -> Array:
+        return np.hstack([state.mass * state.x - state.tracker, state.tracker, state.mass])
+
+    def update(self, block: Block, state: Pushed, inbox: Inbox) -> Pushed:
+        dim, mass = state.x.shape[1], inbox.received[:, -1:]
+        x = inbox.received[:, :dim] / mass
+        descent = block.step * block.objective.gradient(x)
+        return Pushed(x, mass, inbox.received[:, dim:-1] + (descent - state.descent), descent)
+
+    def auto_step(self, landscape: Landscape) -> float:
+        """The proven bound is too small to use. This keeps a one-way ring, the hardest case, stable."""
+        spectrum = landscape.spectrum
+        return float((1 - spectrum.beta) ** 1.5 * spectrum.least_share / landscape.lipschitz)
+
+    def disagreement(self, block: Block, state: Pushed, inbox: Inbox) -> Array:
+        return state.x - inbox.sent[:, : state.x.shape[1]] / inbox.sent[:, -1:]

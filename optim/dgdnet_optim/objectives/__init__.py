@@ -1,0 +1,1 @@
+"""What agents minimize: losses, penalties, and the coordinates that they are seen in."""

@@ -1,0 +1,78 @@
+"""A change of coordinates, x = T v, between the user's units x and the working ones v."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from dgdnet_optim.arrays import Array
+
+
+@dataclass(frozen=True)
+class Rotation:
+    """The dense part of a basis, with its inverse."""
+
+    forward: Array
+    backward: Array
+
+
+@dataclass(frozen=True)
+class Basis:
+    """First a rotation, then a scale for each coordinate, then a shift of the last one, the intercept.
+
+    The three stay apart because their product would round away a column's spread beside its mean.
+    Every method takes one vector a row.
+    """
+
+    scale: Array | None = None
+    centre: Array | None = None
+    rotation: Rotation | None = None
+
+    @property
+    def is_identity(self) -> bool:
+        return self.scale is None
+
+    def rotate(self, points: Array) -> Array:
+        return points if self.rotation is None else points @ self.rotation.forward.T
+
+    def unrotate(self, points: Array) -> Array:
+        return points if self.rotation is None else points @ self.rotation.backward.T
+
+    def unscale(self, points: Array) -> Array:
+        """From rotated coordinates to the user's."""
+        if self.scale is None:
+            return points
+        points = points * self.scale
+        if self.centre is not None:
+            points[:, -1] -= points @ self.centre
+        return points
+
+    def to_user(self, points: Array) -> Array:
+        return self.unscale(self.rotate(points))
+
+    def from_user(self, points: Array) -> Array:
+        if self.scale is None:
+            return points
+        if self.centre is not None:
+            points = points.copy()
+            points[:, -1] += points @ self.centre
+        return self.unrotate(points / self.scale)
+
+    def gradients_from_user(self, gradients: Array) -> Array:
+        """Gradients in working coordinates. Rows of data change in the same way."""
+        if self.scale is None:
+            return gradients
+        if self.centre is not None:
+            gradients = gradients - gradients[..., -1:] * self.centre
+        gradients = gradients * self.scale
+        return gradients if self.rotation is None else gradients @ self.rotation.forward
+
+    def gradients_to_user(self, gradients: Array) -> Array:
+        if self.scale is None:
+            return gradients
+        if self.rotation is not None:
+            gradients = gradients @ self.rotation.backward
+        gradients = gradients / self.scale
+        return gradients if self.centre is None else gradients + gradients[..., -1:] * self.centre
+
+    def hessians_from_user(self, hessians: Array) -> Array:
+        return self.gradients_from_user(np.swapaxes(self.gradients_from_user(hessians), -1, -2))

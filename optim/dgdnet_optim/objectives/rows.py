@@ -1,0 +1,176 @@
+"""Stacks whose loss is a sum over rows of data."""
+
+from collections.abc import Callable, Sequence
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+
+from dgdnet_optim.arrays import Array, Indices, apply, dots, norms
+from dgdnet_optim.objectives.basis import Basis
+from dgdnet_optim.objectives.losses import AbsoluteLoss, RowLoss, SquaredLoss
+from dgdnet_optim.objectives.stack import Extremes, Stack, Traits, extremes_of
+
+
+class Group(NamedTuple):
+    """The agents that hold equally many rows, so that their rows make one tensor and none is padded."""
+
+    agents: Indices
+    rows: Array
+    targets: Array
+
+    @property
+    def columns(self) -> Array:
+        return self.rows.swapaxes(1, 2)
+
+    def scores(self, points: Array) -> Array:
+        return apply(self.rows, points[self.agents])
+
+
+def grouped(tables: Sequence[tuple[Array, Array]]) -> list[Group]:
+    """Group (rows, targets) of each agent by their number of rows."""
+    if len(tables) == 1:  # an agent process: its rows may be most of its memory, so they are not copied
+        return [Group(np.arange(1), tables[0][0][None], tables[0][1][None])]
+    sizes = np.array([len(targets) for _, targets in tables])
+    members = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
+    return [
+        Group(agents, np.stack([tables[i][0] for i in agents]), np.stack([tables[i][1] for i in agents]))
+        for agents in members
+    ]
+
+
+class RowStack(Stack):
+    """f_i(x) = Σ loss(a·x, y) over agent i's rows."""
+
+    def __init__(self, loss: RowLoss, groups: list[Group]) -> None:
+        self.loss, self.groups = loss, groups
+        self.count = sum(len(group.agents) for group in groups)
+        self.dim = groups[0].rows.shape[2]
+        self.traits = Traits(
+            smooth=not isinstance(loss, AbsoluteLoss), quadratic=isinstance(loss, SquaredLoss)
+        )
+        rows = sum(group.targets.size for group in groups)
+        self._normal_is_cheaper = self.traits.quadratic and self.count * self.dim <= 2 * rows
+
+    def _each(self, compute: Callable[[Group], Array]) -> Array:
+        """Put each group's results in its agents' rows."""
+        parts = [compute(group) for group in self.groups]
+        if len(parts) == 1:
+            return parts[0]
+        whole = np.empty((self.count, *parts[0].shape[1:]))
+        for group, part in zip(self.groups, parts, strict=True):
+            whole[group.agents] = part
+        return whole
+
+    @cached_property
+    def _normal_equations(self) -> tuple[Array, Array]:
+        return self._each(lambda g: g.columns @ g.rows), self._each(lambda g: apply(g.columns, g.targets))
+
+    def value(self, points: Array) -> Array:
+        return self._each(lambda g: self.loss.value(g.scores(points), g.targets).sum(axis=1))
+
+    def gradient(self, points: Array) -> Array:
+        if self._normal_is_cheaper:
+            grams, moments = self._normal_equations
+            return apply(grams, points) - moments
+        return self._each(lambda g: apply(g.columns, self.loss.slope(g.scores(points), g.targets)))
+
+    def _gram(self, bend: Callable[[Array, Array], Array], points: Array) -> Array:
+        return self._each(lambda g: (g.columns * bend(g.scores(points), g.targets)[:, None]) @ g.rows)
+
+    def hessian(self, points: Array) -> Array:
+        return self._gram(self.loss.bend, points)
+
+    def metric(self, points: Array) -> Array:
+        return self._gram(self.loss.typical_bend, points)
+
+    def metric_diagonal(self, points: Array) -> Array:
+        return self._each(lambda g: apply(g.columns**2, self.loss.typical_bend(g.scores(points), g.targets)))
+
+    def extremes(self, points: Array) -> Extremes:
+        def of_group(group: Group) -> Array:
+            tall = group.rows.shape[1] >= self.dim
+            gram = group.columns @ group.rows if tall else group.rows @ group.columns
+            diagonals = np.einsum("ijk,ijk->ik", group.rows, group.rows)
+            return np.column_stack(extremes_of(np.linalg.eigvalsh(gram), diagonals))
+
+        largest, smallest, definite = self._each(of_group).T
+        return Extremes(largest * self.loss.steepest_bend, smallest * self.loss.steepest_bend, definite)
+
+    def moments(self) -> Array:
+        def of_group(group: Group) -> Array:
+            agents, size, dim = group.rows.shape
+            if size == 0:
+                return np.zeros((agents, 1 + 2 * dim))
+            # Measured from the first row, a constant column has a spread of exactly zero.
+            offsets = group.rows - group.rows[:, :1]
+            means = offsets.mean(axis=1)
+            offsets -= means[:, None]
+            squares = np.einsum("ijk,ijk->ik", offsets, offsets)
+            return np.column_stack([np.full(agents, size), group.rows[:, 0] + means, squares])
+
+        return self._each(of_group)
+
+    def in_basis(self, basis: Basis) -> "RowStack":
+        # Changing the rows themselves keeps digits that a changed Gram matrix would have lost.
+        groups = [group._replace(rows=basis.gradients_from_user(group.rows)) for group in self.groups]
+        return RowStack(self.loss, groups)
+
+
+class PursuitStack(RowStack):
+    """The dual of basis pursuit: a row for each of agent i's dictionary columns, less b·x/n."""
+
+    def __init__(self, loss: RowLoss, groups: list[Group], signal: Array, agents: int) -> None:
+        super().__init__(loss, groups)
+        self.signal, self.agents = signal, agents
+
+    def value(self, points: Array) -> Array:
+        return super().value(points) - points @ self.signal / self.agents
+
+    def gradient(self, points: Array) -> Array:
+        return super().gradient(points) - self.signal / self.agents
+
+    def size(self, points: Array) -> Array:
+        """The answer is y, which a change of x far smaller than |x| already moves by its own length."""
+        steepest = (
+            self._each(lambda g: dots(g.rows, g.rows).max(axis=1, initial=0.0)) * self.loss.steepest_bend
+        )
+        return np.minimum(norms(points), np.linalg.norm(self.signal) / np.where(steepest > 0, steepest, 1.0))
+
+    def in_basis(self, basis: Basis) -> "PursuitStack":
+        groups = super().in_basis(basis).groups
+        return PursuitStack(self.loss, groups, basis.gradients_from_user(self.signal), self.agents)
+
+
+class MeanStack(Stack):
+    """f_i(x) = Σ |x − a|²/2 over agent i's rows a. Its curvature is round already, so it takes no basis."""
+
+    traits = Traits(quadratic=True, has_prox=True)
+
+    def __init__(self, tables: Sequence[Array]) -> None:
+        self.count, self.dim = len(tables), tables[0].shape[1]
+        self.sizes = np.array([[float(len(rows))] for rows in tables])
+        self.means = np.array([rows.sum(axis=0) for rows in tables]) / np.maximum(self.sizes, 1)
+        self.floors = np.array(
+            [((rows - mean) ** 2).sum() / 2 for rows, mean in zip(tables, self.means, strict=True)]
+        )
+
+    def value(self, points: Array) -> Array:
+        offsets = points - self.means
+        return self.floors + self.sizes[:, 0] * dots(offsets, offsets) / 2
+
+    def gradient(self, points: Array) -> Array:
+        return self.sizes * (points - self.means)
+
+    def hessian(self, points: Array) -> Array:
+        return self.sizes[..., None] * np.eye(self.dim)
+
+    def extremes(self, points: Array) -> Extremes:
+        return Extremes(self.sizes[:, 0], self.sizes[:, 0], np.ones(self.count))
+
+    def prox(self, centres: Array, steps: Array) -> Array:
+        weights = self.sizes * steps[:, None]
+        return (centres + weights * self.means) / (1 + weights)
+
+    def in_basis(self, basis: Basis) -> Stack:
+        raise NotImplementedError

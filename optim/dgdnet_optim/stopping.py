@@ -1,0 +1,85 @@
+"""The stopping rule: how far the estimates still are from their limit, judged from a few scalars.
+
+A small step is not a small error. What is left is the speed divided by the share of the error that goes in a
+round, and that share is estimated twice: from how the speed has been falling, and from the flattest curvature
+that the agents know of. The second catches a direction so slow that its motion hides beneath the others'.
+"""
+
+import math
+
+from dgdnet_optim.arrays import EPSILON
+from dgdnet_optim.model import Model
+
+KEPT_SAMPLES = 6
+# The estimate from curvature is a worst case, so it may exceed the tolerance by this factor.
+WORST_CASE_SLACK = 20.0
+# Motion this many times what it was at the first check is divergence.
+EXPLOSION = 1e8
+# Estimates that have shrunk to this share of their greatest size are zero, which has no relative error.
+VANISHED = 1e-13
+
+
+class Sample(Model):
+    """The network at one check. Each motion is that of the agent that moved most."""
+
+    round: int
+    size: float
+    speed: float  # for each round, averaged since the last check
+    stride: float  # in the last round alone; it shows a swing that the average hides
+    disagreement: float  # 0 for a method that never agrees
+
+
+class History(Model):
+    """What the rule remembers of an epoch."""
+
+    samples: list[Sample] = []
+    first_motion: float = 0.0
+    peak: float = 0.0
+
+    def after(self, sample: Sample) -> "History":
+        return History(
+            samples=[*self.samples[1 - KEPT_SAMPLES :], sample],
+            first_motion=self.first_motion or max(sample.speed, sample.stride, EPSILON**0.5 * sample.size),
+            peak=max(self.peak, sample.size, sample.disagreement),
+        )
+
+    def observed_decay(self) -> float:
+        """The share by which the speed has lately fallen in a round; negative if it has risen.
+
+        Two checks stand for each end, since a speed that oscillates is near zero now and then.
+        """
+        if len(self.samples) < 4:
+            return 0.0
+        then, now = (max(each.speed for each in pair) for pair in (self.samples[:2], self.samples[-2:]))
+        if not then or not now:
+            return 0.0
+        return (math.log(then) - math.log(now)) / (self.samples[-2].round - self.samples[0].round)
+
+    def error(self, slowest_decay: float, spectral_gap: float) -> float:
+        """The relative distance of the worst agent from the method's limit."""
+        last = self.samples[-1]
+        if max(last.size, last.speed, last.stride, last.disagreement) <= VANISHED * self.peak:
+            return 0.0
+        if len(self.samples) < 2 or not last.size:
+            return math.inf
+        # A motion below the last digit cannot be seen, so no smaller speed counts as shown.
+        speed = max(self.samples[-2].speed, last.speed, EPSILON * last.size / 4)
+        worst_case = speed / slowest_decay
+        observed = speed / max(min(self.observed_decay(), 1.0), slowest_decay)
+        apart = last.disagreement * max(1.0, 1 / (WORST_CASE_SLACK * spectral_gap))
+        return max(observed, worst_case / WORST_CASE_SLACK, last.stride, apart) / last.size
+
+    def growth(self) -> float:
+        """How many times its first value the motion now is."""
+        return self.samples[-1].stride / self.first_motion if self.first_motion else 0.0
+
+    def is_running_away(self) -> bool:
+        """Whether the motion has grown at every recent check, and is by now well above its first value."""
+        strides = [each.stride for each in self.samples]
+        return len(strides) >= 3 and self.growth() > 10 and strides == sorted(set(strides))
+
+    def is_swinging(self) -> bool:
+        """Whether the estimates go back and forth without dying down."""
+        first, last = self.samples[0], self.samples[-1]
+        wide = last.stride > max(5 * last.speed, 1e-6 * last.size)
+        return len(self.samples) == KEPT_SAMPLES and wide and last.stride > 0.95 * first.stride
