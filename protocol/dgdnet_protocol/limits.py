@@ -1,0 +1,11 @@
+"""The version of the protocol, and the bounds that keep every queue and message finite."""
+
+VERSION = 1
+MAX_MESSAGE_BYTES = 32 * 2**20
+MAX_LIST_LENGTH = 1_000_001
+MAX_TEXT_LENGTH = 65_536
+MAX_AGENTS = 5_000
+# How many exchanges a neighbour may be ahead of an agent before its messages are dropped.
+MAX_QUEUED_ROUNDS = 256
+# How many of its latest reports an agent keeps for a coordinator that comes back.
+KEPT_REPORTS = 256

@@ -1,0 +1,325 @@
+"""Every message. docs/protocol.md says who sends which, and when."""
+
+from typing import Annotated, Literal, TypeAlias
+
+from pydantic import Field
+
+from dgdnet_optim.closing import Fit
+from dgdnet_optim.holdings import Holding, Layout
+from dgdnet_optim.methods.choice import Choice
+from dgdnet_optim.model import Model
+from dgdnet_optim.settings import MAX_ID_LENGTH, Count, NonNegative, Positive, Rules
+
+Id: TypeAlias = Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)]
+Token: TypeAlias = Annotated[str, Field(min_length=1, max_length=64)]
+Outcome: TypeAlias = Literal[
+    "converged", "completed", "max-rounds", "diverged", "partitioned", "failed", "stopped"
+]
+Task: TypeAlias = Literal["iterate", "hold", "close"]
+
+EXIT_CODES: dict[Outcome, int] = {
+    "converged": 0,
+    "completed": 0,
+    "max-rounds": 3,
+    "diverged": 3,
+    "partitioned": 4,
+    "failed": 4,
+    "stopped": 130,
+}
+BAD_INPUT_EXIT_CODE = 2
+
+
+class Message(Model):
+    """One frame."""
+
+    v: Literal[1] = 1
+
+
+# Between neighbours
+
+
+class NeighbourMessage(Message):
+    run: Token
+    sender: Id
+
+
+class Coding(Model):
+    """Says that `values` holds codes for the change since the sender's exchange number `base`."""
+
+    base: Count
+    span: NonNegative
+
+
+class Iterate(NeighbourMessage):
+    """One exchange's vector: a method's message in a round, or a part of a sum during set-up."""
+
+    type: Literal["iterate"] = "iterate"
+    epoch: Count
+    round: Count
+    serial: Count
+    coding: Coding | None = None
+    ack: Count | None = None
+    values: bytes
+
+
+class Ask(NeighbourMessage):
+    """Asks for an iterate again."""
+
+    type: Literal["ask"] = "ask"
+    epoch: Count
+    serial: Count
+
+
+class Ping(NeighbourMessage):
+    """Shows that the link is up."""
+
+    type: Literal["ping"] = "ping"
+
+
+# From an agent to the coordinator
+
+
+class AgentMessage(Message):
+    run: Token | None
+    sender: Id
+    incarnation: Token
+
+
+class Heartbeat(AgentMessage):
+    """Where the agent stands. The coordinator answers with whatever the agent is missing."""
+
+    type: Literal["heartbeat"] = "heartbeat"
+    busy: bool = False
+    epoch: Count = 0
+    round: Count = 0
+    limit: Count = 0
+    surveyed: bool = False
+    waiting_for: list[Id] = []
+    silent: dict[Id, str] = {}
+    dropped: Count = 0
+
+
+class Join(AgentMessage):
+    """The agent has read its data, and takes iterates at this address."""
+
+    type: Literal["join"] = "join"
+    address: Annotated[str, Field(max_length=300)]
+    holding: Holding
+    epoch: Count = 0
+    following: bool = False
+    neighbours: list[Id] | None = None
+
+
+class Profile(AgentMessage):
+    """The agent's curvature, from which the coordinator sets the step."""
+
+    type: Literal["profile"] = "profile"
+    epoch: Count
+    largest: NonNegative
+    smallest: NonNegative
+    definite: bool
+    flat: list[Count]
+
+
+class Report(AgentMessage):
+    """The agent's scalars after a check round."""
+
+    type: Literal["report"] = "report"
+    epoch: Count
+    round: Count
+    loss: float
+    size: NonNegative
+    drift: NonNegative
+    stride: NonNegative
+    disagreement: NonNegative
+    flat_columns: Count
+    unheard_rounds: Count
+    setup_rounds: Count
+    messages_sent: Count
+    bytes_sent: Count
+    rows_used: Count
+    rows_skipped: Count
+    lipschitz: NonNegative | None = None
+
+
+class Overflow(AgentMessage):
+    """The agent's iterate is no longer finite."""
+
+    type: Literal["overflow"] = "overflow"
+    epoch: Count
+
+
+class Final(AgentMessage):
+    """The agent's answer to `collect`."""
+
+    type: Literal["final"] = "final"
+    epoch: Count
+    x: bytes | None = None
+    primal: bytes | None = None
+    fit: Fit | None = None
+    setup_rounds: Count = 0
+
+
+class Leave(AgentMessage):
+    """The agent is going."""
+
+    type: Literal["leave"] = "leave"
+    reason: str
+
+
+# From the coordinator
+
+
+class CoordinatorMessage(Message):
+    run: Token
+
+
+class Welcome(CoordinatorMessage):
+    """The rules of the run. The agent reads its data by them, and joins."""
+
+    type: Literal["welcome"] = "welcome"
+    rules: Rules
+
+
+class Peer(Model):
+    """A neighbour. One that neither gives nor takes is at the end of a dead link, and is only pinged."""
+
+    id: Id
+    address: str
+    key: str | None = None
+    gives: bool = False
+    takes: bool = False
+    weight: float = 0.0
+    delivery: NonNegative = 1.0
+
+
+class Branch(Model):
+    """An agent's place in the tree along which sums are taken."""
+
+    children: list[Id] = []
+    parent: Id | None = None
+    source: Id | None = None
+    heirs: list[Id] = []
+    rounds: Count = 0
+
+
+class Topology(CoordinatorMessage):
+    """One agent's part in an epoch."""
+
+    type: Literal["topology"] = "topology"
+    epoch: Count
+    task: Task
+    first: Count
+    last: Count
+    agents: Count
+    restarts: Count
+    start: bytes | None
+    layout: Layout
+    choice: Choice
+    own_weight: float
+    peers: list[Peer]
+    branch: Branch
+
+
+class Tick(CoordinatorMessage):
+    """Agents may run up to round `limit`."""
+
+    type: Literal["tick"] = "tick"
+    epoch: Count
+    limit: Count
+    judged: Count
+    step: Positive | None = None
+    lipschitz: Positive | None = None
+
+
+class Remind(CoordinatorMessage):
+    """Asks again for the profile, and for the reports after round `judged`."""
+
+    type: Literal["remind"] = "remind"
+    epoch: Count
+    judged: Count
+
+
+class Collect(CoordinatorMessage):
+    """Asks for the estimate as it was after this round."""
+
+    type: Literal["collect"] = "collect"
+    epoch: Count
+    round: Count
+
+
+class Stop(CoordinatorMessage):
+    """The run is over, or this agent is refused; it exits with this code."""
+
+    type: Literal["stop"] = "stop"
+    code: Annotated[int, Field(ge=0, le=255)]
+    reason: str
+
+
+# Between `dgdnet status` and the coordinator
+
+
+class Inquiry(Message):
+    """Asks for the status."""
+
+    type: Literal["inquiry"] = "inquiry"
+
+
+class AgentStatus(Model):
+    state: Literal["expected", "up", "busy", "idle", "lost", "done"]
+    round: Count = 0
+    address: str | None = None
+    waiting_for: list[Id] = []
+    messages_sent: Count = 0
+    bytes_sent: Count = 0
+    dropped: Count = 0
+
+
+class Event(Model):
+    """Something that happened to the run, with its reason."""
+
+    round: Count
+    kind: str
+    subject: str
+    reason: str
+
+
+class Status(CoordinatorMessage):
+    """The run as the coordinator sees it."""
+
+    type: Literal["status"] = "status"
+    phase: Literal["gathering", "preparing", "running", "holding", "closing", "ended"]
+    outcome: Outcome | None
+    explanation: str
+    method: str | None
+    epoch: Count
+    round: Count
+    max_rounds: Count
+    objective: float | None
+    disagreement: float | None
+    error: float | None
+    dropped: Count
+    agents: dict[Id, AgentStatus]
+    events: list[Event]
+
+
+AnyMessage: TypeAlias = (
+    Iterate
+    | Ask
+    | Ping
+    | Heartbeat
+    | Join
+    | Profile
+    | Report
+    | Overflow
+    | Final
+    | Leave
+    | Welcome
+    | Topology
+    | Tick
+    | Remind
+    | Collect
+    | Stop
+    | Inquiry
+    | Status
+)
