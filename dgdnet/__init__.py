@@ -1,1 +1,54 @@
-"""Decentralized optimization across real processes."""
+"""Decentralized optimization across real processes. The names in `__all__` are the whole public API."""
+
+from importlib import import_module
+from typing import TYPE_CHECKING, Any
+
+if TYPE_CHECKING:
+    from dgdnet.api import run, run_async, simulate
+    from dgdnet.results import Result, read_result
+    from dgdnet_optim.errors import InputError
+    from dgdnet_optim.methods.base import Method
+    from dgdnet_optim.objectives.builtin import (
+        Absolute,
+        Average,
+        BasisPursuit,
+        Huber,
+        LeastSquares,
+        Logistic,
+        Objective,
+    )
+
+__all__ = [
+    "Absolute",
+    "Average",
+    "BasisPursuit",
+    "Huber",
+    "InputError",
+    "LeastSquares",
+    "Logistic",
+    "Method",
+    "Objective",
+    "Result",
+    "read_result",
+    "run",
+    "run_async",
+    "simulate",
+]
+
+# Each name loads on first use, so that an agent's process never pays for the simulator or for networkx.
+_HOMES = {
+    "InputError": "dgdnet_optim.errors",
+    "Method": "dgdnet_optim.methods.base",
+    **dict.fromkeys(("Result", "read_result"), "dgdnet.results"),
+    **dict.fromkeys(("run", "run_async", "simulate"), "dgdnet.api"),
+}
+
+
+def __getattr__(name: str) -> Any:
+    if name not in __all__:
+        raise AttributeError(f"module 'dgdnet' has no attribute {name!r}")
+    return getattr(import_module(_HOMES.get(name, "dgdnet_optim.objectives.builtin")), name)
+
+
+def __dir__() -> list[str]:
+    return __all__

@@ -1,0 +1,114 @@
+"""What to tell a person about how a run began and ended."""
+
+from typing import Any
+
+import numpy as np
+
+from dgdnet_coordinator.record import Record
+from dgdnet_optim.arrays import Array
+from dgdnet_optim.closing import MET, Fit
+from dgdnet_optim.ids import listed
+from dgdnet_optim.methods.base import Method
+from dgdnet_optim.settings import Problem, Settings
+
+ILL_CONDITIONED = 1e3
+SEPARABLE = (
+    "the classes are separable, so the coefficients grow without bound and no optimum exists; "
+    "set a penalty such as l2 = 1.0 under [problem]"
+)
+
+
+def coefficient_names(record: Record, problem: Problem) -> list[str]:
+    """A name for each coordinate of x."""
+    if record.layout is None:
+        return []
+    named = [*record.layout.names, *["intercept"] * problem.has_intercept]
+    return named if len(named) == record.layout.dim else [f"x{index}" for index in range(record.layout.dim)]
+
+
+def warn_at_start(record: Record, settings: Settings, flat: list[int]) -> None:
+    problem = settings.problem
+    if record.step and record.step_bound and record.step > record.step_bound * (1 + 1e-12):
+        record.warn("step", f"The step {record.step:.6g} is above the proven bound {record.step_bound:.6g}.")
+    if flat and (problem.is_regression and not record.following):
+        names = coefficient_names(record, problem)
+        record.warn(
+            "columns",
+            f"Constant or collinear columns: {listed(names[i] for i in flat if i < len(names))}. The solution is "
+            "one of many minimizers; leave one of them out, or set l2, to make it unique.",
+        )
+    if record.following and not settings.rounds.period:
+        record.warn(
+            "pace", "An agent follows a file, but rounds run at full speed; set rounds.period to pace them."
+        )
+
+
+def at_convergence(exact: bool, error: float) -> str:
+    if exact:
+        return f"every agent is at the optimum, to an estimated relative error of {error:.1e}"
+    return (
+        "the agents have settled near the optimum, not on it: a fixed step leaves them in a neighbourhood of "
+        'it. A smaller step shrinks that, and name = "auto" finds the optimum itself'
+    )
+
+
+def at_divergence(record: Record, settings: Settings) -> str:
+    text = f"the estimates grew without bound with the step {record.step or 0:.6g}"
+    if record.step_bound:
+        text += f"; the proven step bound is {record.step_bound:.6g}"
+    if settings.method.step != "auto":
+        return f'{text}. Lower method.step, or set step = "auto"'
+    if settings.links.bits < 8:
+        return f"{text}. Rounding to {settings.links.bits} bits may be too coarse; raise links.bits"
+    return (
+        f"{text}. Check that the objective is convex and has a minimum, and that a stated lipschitz is right"
+    )
+
+
+def at_max_rounds(record: Record, settings: Settings, method: Method[Any]) -> str:
+    error = record.latest and record.latest.error
+    left = f", with an estimated error of {error:.1e} left" if error and error < 1 else ""
+    hints = "; ".join(_hints(record, settings, method)) or "raise rounds.max, or loosen rounds.tolerance"
+    return f"not converged after {record.round:,} rounds{left}: {hints}"
+
+
+def _hints(record: Record, settings: Settings, method: Method[Any]) -> list[str]:
+    problem, choice, landscape = settings.problem, record.choice, record.progress.landscape
+    assert choice is not None and landscape is not None
+    if problem.kind == "absolute":
+        return ['subgradient steps close in only slowly; loosen rounds.tolerance, or use kind = "huber"']
+    if record.progress.history.is_swinging():
+        return ["the estimates swing back and forth; lower method.step"]
+    hints = []
+    condition = landscape.lipschitz / landscape.convexity
+    if condition > ILL_CONDITIONED and choice.curvature != "full":
+        raw = problem.is_regression and not choice.standardize
+        remedy = "standardize = true under [problem]" if raw else 'curvature = "full" under [method]'
+        other = "" if method.needs_prox else ', or use name = "auto"'
+        hints.append(
+            f"the conditioning is poor (a condition number of about {condition:.0e}); set {remedy}{other}"
+        )
+    if problem.kind == "logistic" and not problem.l2:
+        hints.append("if some rows are separable there is no optimum, and l2 = 1.0 under [problem] gives one")
+    if choice.decay:
+        hints.append("a decaying step closes in only slowly, so loosen rounds.tolerance")
+    return hints
+
+
+def warn_of_pursuit(record: Record, problem: Problem, fit: Fit | None, y: Array | None) -> None:
+    assert record.layout is not None
+    if fit is not None and (fit.out_of_reach or 0.0) > MET * fit.signal:
+        record.warn(
+            "reach",
+            f"b is out of reach: no combination of the columns comes nearer to it than {fit.out_of_reach:.3g}, so "
+            "Ay = b has no solution. Add columns, or fit noisy data by least squares with l1.",
+        )
+    elif y is not None and y.size and np.isfinite(y).all():
+        largest = float(np.abs(y).max())
+        # A solution of basis pursuit proper needs no more non-zeros than b has entries.
+        if largest > problem.gamma or np.count_nonzero(np.abs(y) > MET * largest) > record.layout.dim:
+            record.warn(
+                "gamma",
+                f"gamma = {problem.gamma:g} looks too small for y to be the solution of least l1 norm; "
+                f"try {max(10 * largest, 10 * problem.gamma):.3g}.",
+            )

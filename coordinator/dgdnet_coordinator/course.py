@@ -1,0 +1,263 @@
+"""The course of a run: its method, its epochs, its step, and when it ends.
+
+The coordinator feeds it reports from agents, and the simulator feeds it arrays, so both decide alike.
+"""
+
+import math
+from collections.abc import Iterator, Mapping
+from typing import Any, Literal
+
+import networkx as nx
+import numpy as np
+
+from dgdnet_coordinator import advice
+from dgdnet_coordinator.record import Ending, Progress, Record, TraceRow
+from dgdnet_coordinator.roster import Blocked, Roster
+from dgdnet_optim.arrays import Array
+from dgdnet_optim.closing import has_closing
+from dgdnet_optim.descent import Check, Survey, check_rounds
+from dgdnet_optim.errors import InputError
+from dgdnet_optim.graphs.mesh import Mesh
+from dgdnet_optim.holdings import Holding, Layout, agree
+from dgdnet_optim.methods.base import Landscape, Method
+from dgdnet_optim.methods.choice import Choice, choose, method_named
+from dgdnet_optim.objectives.local import penalty_of
+from dgdnet_optim.settings import Settings
+from dgdnet_optim.spectrum import Spectrum
+from dgdnet_optim.stopping import EXPLOSION, Sample
+from dgdnet_protocol.messages import Outcome, Task
+
+# Where the flattest curvature is a guess, the stopping rule allows for one this much flatter.
+GUESS_MARGIN = 1e-3
+# Room for followed data to grow before the step has to be set again.
+FOLLOWING_HEADROOM = 1.5
+BACKOFF, MAX_BACKOFFS = 0.25, 8
+# Below log 2 in all, every row is on its right side; well below it, the agents need not agree exactly.
+SEPARATED_LOSS = 0.01
+
+Turn = Literal["go on", "new epoch", "end"]
+
+
+class Course:
+    def __init__(
+        self, settings: Settings, graph: nx.Graph, record: Record, own: Method[Any] | None = None
+    ) -> None:
+        self.settings, self.record, self._own = settings, record, own
+        self.roster = Roster(settings, graph, record)
+
+    @property
+    def layout(self) -> Layout:
+        assert self.record.layout is not None
+        return self.record.layout
+
+    @property
+    def choice(self) -> Choice:
+        assert self.record.choice is not None
+        return self.record.choice
+
+    @property
+    def method(self) -> Method[Any]:
+        return method_named(self.choice.method, self._own)
+
+    @property
+    def exact(self) -> bool:
+        """Whether the limit is the optimum. A step that decays to zero takes DGD there too."""
+        return self.method.exact or self.choice.decay > 0
+
+    def settle(self, holdings: Mapping[str, Holding]) -> None:
+        """Agree on the problem and choose the method, once every agent has said what it holds."""
+        record, problem = self.record, self.settings.problem
+        layout = agree(holdings, problem)
+        if (
+            problem.kind != "custom"
+            and not record.following
+            and not any(h.rows_used for h in holdings.values())
+        ):
+            skipped = sum(each.rows_skipped for each in holdings.values())
+            raise InputError(
+                f"no agent has a usable row ({skipped:,} were skipped for a missing value); "
+                "check problem.features and problem.missing"
+            )
+        penalty_of(problem, layout.dim, 1)
+        choice = choose(self.settings, layout.traits, layout.dim, self.roster.graph.is_directed(), self._own)
+        self._starts(layout.dim)
+        record.holdings, record.layout, record.choice = dict(holdings), layout, choice
+        record.note("method", choice.method, choice.reason)
+
+    def _starts(self, dim: int) -> Array | None:
+        given, agents = self.settings.method.start, len(self.roster.graph)
+        if given == "zeros":
+            return None
+        rows = [each if isinstance(each, list) else [each] for each in given]
+        if len(rows) == dim and not isinstance(given[0], list):
+            return np.broadcast_to(np.array(given, float), (agents, dim))
+        if len(rows) != agents or any(len(row) != dim for row in rows):
+            raise InputError(
+                f"method.start must be one vector of {dim} numbers, or {agents} such vectors, one for each agent"
+                f"{' (the intercept comes last)' if self.settings.problem.has_intercept else ''}"
+            )
+        return np.array(rows, float)
+
+    def starts(self) -> dict[str, Array]:
+        """Where each agent of the run file starts, unless that is zero."""
+        starts = self._starts(self.layout.dim)
+        return {} if starts is None else dict(zip(self.roster.graph, starts, strict=True))
+
+    def restarts(self) -> dict[str, int]:
+        """For each agent, a count that rises whenever it must forget its estimate."""
+        failures = self.roster.schedule.scene(self.record.round).failures
+        return {agent: self.record.backoffs + failures[agent] for agent in self.roster.ids}
+
+    def open_epoch(self, task: Task) -> None:
+        record = self.record
+        record.epoch += 1
+        record.earlier_setup_rounds += record.progress.setup_rounds
+        record.progress = Progress(task=task, first=record.round)
+
+    def last_round(self) -> int:
+        """The round at which the present epoch ends, unless something happens before."""
+        return self.roster.schedule.next_round(self.record.progress.first) or self.settings.rounds.max
+
+    def checks(self) -> Iterator[int]:
+        return check_rounds(self.record.progress.first, self.last_round(), self.settings.rounds.period)
+
+    def next_mesh(self) -> Mesh | Blocked:
+        mesh = self.roster.mesh()
+        if isinstance(mesh, Mesh) and self.record.round >= self.settings.rounds.max:
+            return Blocked(
+                Ending(outcome="max-rounds", message="the network changed in the last round"), False
+            )
+        return mesh
+
+    def set_step(self, survey: Survey, spectrum: Spectrum) -> float:
+        record, method, asked = self.record, self.method, self.settings.method.step
+        landscape, certain = self._landscape(survey, spectrum)
+        step = method.auto_step(landscape) * BACKOFF**record.backoffs if asked == "auto" else asked
+        record.step, record.step_bound = (
+            step,
+            method.step_bound(landscape) if self.layout.traits.smooth else None,
+        )
+        progress = record.progress
+        progress.landscape, progress.step, progress.flat_columns = landscape, step, len(survey.flat)
+        progress.slowest_decay = method.slowest_decay(landscape, step) * (1.0 if certain else GUESS_MARGIN)
+        advice.warn_at_start(record, self.settings, survey.flat)
+        return step
+
+    def _landscape(self, survey: Survey, spectrum: Spectrum) -> tuple[Landscape, bool]:
+        """The network's curvature, and whether its flattest is known rather than guessed."""
+        largest, smallest, definite = survey.extremes
+        traits, whitened = self.layout.traits, self.choice.curvature == "full"
+        certain = whitened or bool(definite.mean() >= 0.5)
+        convexity = 1.0 if whitened else float((smallest * definite if certain else smallest).mean())
+        headroom = FOLLOWING_HEADROOM if self.record.following else 1.0
+        lipschitz = float(largest.max()) * headroom or 1.0
+        landscape = Landscape(
+            lipschitz=lipschitz,
+            mean_lipschitz=float(largest.mean()) * headroom or lipschitz,
+            convexity=convexity or lipschitz,
+            whitened=self.choice.curvature != "none",
+            spectrum=spectrum,
+        )
+        followed = whitened and self.method.needs_prox and self.settings.problem.kind == "logistic"
+        return landscape, certain and (traits.quadratic or followed)
+
+    def judge(self, round: int, check: Check, unheard_rounds: int, messages: int, bytes_sent: int) -> Turn:
+        """Take in one check round, and say what comes next."""
+        record, progress, rounds = self.record, self.record.progress, self.settings.rounds
+        span, record.round = round - record.round, round
+        loss, size = float(check.loss.sum()), float(check.size.mean())
+        speed, stride, apart = (
+            float(check.drift.max()) / span,
+            float(check.stride.max()),
+            float(check.disagreement.max()),
+        )
+        if not math.isfinite(loss + size + speed + stride + apart):
+            return self.diverge()
+        sample = Sample(round=round, size=size, speed=speed, stride=stride, disagreement=apart * self.exact)
+        history = progress.history = progress.history.after(sample)
+        # What has not crossed every link lately says nothing about agreement.
+        error = self._error() if unheard_rounds < max(span, round - history.samples[0].round) else math.inf
+        shown = error if math.isfinite(error) else None
+        record.add_trace(
+            TraceRow(round, record.epoch, len(check.loss), loss, apart, speed, shown, messages, bytes_sent)
+        )
+
+        at_end = round == rounds.max
+        if not record.following and (history.growth() > EXPLOSION or (at_end and history.is_running_away())):
+            return self.diverge()
+        if self._may_back_off() and history.is_swinging():
+            return self.diverge()
+        if self._is_separated(loss, sample, check.flat_columns):
+            return self.end("diverged", advice.SEPARABLE)
+        more_to_come = record.following or self.roster.schedule.next_round(progress.first) is not None
+        if rounds.tolerance and error <= rounds.tolerance and (at_end or not more_to_come):
+            return self.end("converged", advice.at_convergence(self.exact, error))
+        if at_end and not rounds.tolerance:
+            return self.end("completed", f"all {round:,} rounds are done, as rounds.tolerance = 0 asks")
+        if at_end:
+            return self.end("max-rounds", advice.at_max_rounds(record, self.settings, self.method))
+        if round < self.last_round():
+            return "go on"
+        for act in self.roster.schedule.acts:
+            if act.round == round:
+                record.note(act.action, " – ".join(act.subjects), "as scheduled")
+        return "new epoch"
+
+    def _error(self) -> float:
+        progress, decay, round = self.record.progress, self.choice.decay, self.record.round
+        assert progress.landscape is not None
+        slowest = progress.slowest_decay
+        if decay:  # the step has shrunk, and the limit of a fixed step itself creeps toward the optimum
+            slowest = min(slowest / round**decay, GUESS_MARGIN * decay / round)
+        return progress.history.error(
+            max(slowest, 1e-300), max(1 - progress.landscape.spectrum.lambda_2, 1e-12)
+        )
+
+    def _is_separated(self, loss: float, sample: Sample, flat_columns: int) -> bool:
+        problem = self.settings.problem
+        if problem.kind != "logistic" or problem.l2 or problem.is_constrained:
+            return False
+        if not self.settings.rounds.tolerance or self.record.following:
+            return False
+        # Where only some rows can be separated, the curvature in that direction dies away.
+        flattened = flat_columns > self.record.progress.flat_columns
+        return flattened or (
+            self.exact and loss < SEPARATED_LOSS and sample.disagreement < 1e-3 * sample.size
+        )
+
+    def _may_back_off(self) -> bool:
+        """Whether the step is our own guess, and not proven."""
+        proven = self.record.step_bound is not None and self.layout.traits.has_lipschitz
+        guessed = self.layout.traits.smooth and not self.method.needs_prox and not proven
+        rounds_left = self.record.round < self.settings.rounds.max
+        return (
+            guessed
+            and rounds_left
+            and self.settings.method.step == "auto"
+            and self.record.backoffs < MAX_BACKOFFS
+        )
+
+    def diverge(self) -> Turn:
+        if not self._may_back_off():
+            return self.end("diverged", advice.at_divergence(self.record, self.settings))
+        self.record.backoffs += 1
+        self.record.note(
+            "restart", "step", f"{self.record.step:.3g} was too large; starting again with a smaller one"
+        )
+        return "new epoch"
+
+    def lose(self, agent: str, reason: str, kind: str = "lost") -> None:
+        record = self.record
+        record.absent[agent] = reason
+        record.dead_links = [link for link in record.dead_links if agent not in link]
+        record.note(kind, agent, reason)
+
+    def wants_closing(self) -> bool:
+        """Whether the run has ended with estimates that neighbours should still work on."""
+        ending = self.record.ending
+        usable = ending is not None and ending.outcome in ("converged", "completed", "max-rounds")
+        return usable and has_closing(self.settings)
+
+    def end(self, outcome: Outcome, message: str) -> Turn:
+        self.record.ending = Ending(outcome=outcome, message=message)
+        return "end"

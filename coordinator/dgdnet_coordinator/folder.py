@@ -1,0 +1,118 @@
+"""The run folder: result.json, network.json, trace.csv, and the coordinator's checkpoint."""
+
+import json
+import os
+import shutil
+import sys
+from pathlib import Path
+from typing import Any, Self
+
+from dgdnet_coordinator.record import Record, TraceRow
+from dgdnet_optim.errors import InputError
+from dgdnet_protocol.storage import (
+    make_folder,
+    read_checkpoint,
+    strict_json,
+    write_atomically,
+    write_checkpoint,
+)
+
+RESULT, NETWORK, TRACE, CHECKPOINT = "result.json", "network.json", "trace.csv", "coordinator.checkpoint"
+REPORT, AGENT_STATES = "report.html", "agent-state"
+FINISHED = ("converged", "completed", "max-rounds", "diverged")
+
+
+class RunFolder:
+    """Held by one process at a time, as a context manager."""
+
+    def __init__(self, path: Path, force: bool = False) -> None:
+        self.path, self._force = path, force
+        self._lock: int | None = None
+        self._written: list[list[Any]] = []
+
+    def __enter__(self) -> Self:
+        make_folder(self.path)
+        self._hold()
+        if not self._force and self._is_finished():
+            self.__exit__()
+            raise InputError(
+                f"{self.path} holds a finished run; choose another --out, or overwrite it with --force"
+            )
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        if self._lock is not None:
+            os.close(self._lock)
+            self._lock = None
+
+    def _hold(self) -> None:
+        if sys.platform == "win32":
+            return
+        import fcntl
+
+        self._lock = os.open(self.path, os.O_RDONLY)
+        try:
+            fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            self.__exit__()
+            raise InputError(
+                f"{self.path} is in use by a run that is still going; choose another --out"
+            ) from None
+
+    def _is_finished(self) -> bool:
+        try:
+            return json.loads((self.path / RESULT).read_bytes())["status"] in FINISHED
+        except FileNotFoundError:
+            return False
+        except (OSError, ValueError, KeyError, TypeError):
+            return True  # not ours, so not ours to overwrite
+
+    def unfinished(self, fingerprint: str | None) -> Record | None:
+        """The record of the run to resume, if any. It must have this fingerprint; with None, no run will do."""
+        if self._force:
+            return None
+        way_out = "choose another --out, or start afresh with --force"
+        try:
+            record = read_checkpoint(self.path / CHECKPOINT, Record)
+        except InputError as error:
+            raise InputError(f"{error}; {way_out}") from None
+        if record is None or record.layout is None:
+            return record if record and record.fingerprint == fingerprint else None
+        if record.fingerprint != fingerprint:
+            raise InputError(f"{self.path} holds the checkpoint of another problem or command; {way_out}")
+        return record
+
+    def begin(self, resuming: bool) -> None:
+        """Clear what an earlier run left. This comes after every check, so bad input costs nothing."""
+        for name in (RESULT, REPORT) if resuming else (RESULT, REPORT, NETWORK, TRACE, CHECKPOINT):
+            (self.path / name).unlink(missing_ok=True)
+        if not resuming:
+            shutil.rmtree(self.path / AGENT_STATES, ignore_errors=True)
+
+    def save(self, record: Record) -> None:
+        write_checkpoint(self.path / CHECKPOINT, record)
+
+    def write_trace(self, rows: list[list[Any]]) -> None:
+        """Append the new rows, or write the file anew if earlier ones have been thinned out."""
+        done = len(self._written)
+        if done and len(rows) >= done and rows[done - 1] is self._written[-1]:
+            if len(rows) > done:
+                with (self.path / TRACE).open("ab") as file:
+                    file.write(_lines(rows[done:]))
+        else:
+            write_atomically(self.path / TRACE, _lines([list(TraceRow._fields), *rows]), durable=False)
+        self._written = list(rows)
+
+    def finish(self, result: dict[str, Any], network: dict[str, Any], record: Record) -> None:
+        self.write_trace(record.trace)
+        write_atomically(self.path / NETWORK, strict_json(network).encode())
+        entries = ",\n".join(f" {json.dumps(key)}: {strict_json(value)}" for key, value in result.items())
+        write_atomically(self.path / RESULT, f"{{\n{entries}\n}}\n".encode())
+        if result["status"] in FINISHED:
+            (self.path / CHECKPOINT).unlink(missing_ok=True)
+
+
+def _lines(rows: list[list[Any]]) -> bytes:
+    return "".join(
+        ",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows
+    ).encode()

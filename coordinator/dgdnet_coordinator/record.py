@@ -1,0 +1,118 @@
+"""All that the coordinator must remember of a run. It is the content of its checkpoint."""
+
+import secrets
+from typing import NamedTuple
+
+from pydantic import ConfigDict
+
+from dgdnet_optim.holdings import Holding, Layout
+from dgdnet_optim.methods.base import Landscape
+from dgdnet_optim.methods.choice import Choice
+from dgdnet_optim.model import Model
+from dgdnet_optim.stopping import History
+from dgdnet_protocol.messages import Event, Outcome, Task
+
+MAX_EVENTS = 1_000
+MAX_TRACE_ROWS = 1_000
+
+
+def new_run_id() -> str:
+    return secrets.token_hex(8)
+
+
+class TraceRow(NamedTuple):
+    round: int
+    epoch: int
+    agents: int
+    objective: float | None
+    disagreement: float | None
+    change: float | None
+    error: float | None
+    messages: int
+    bytes: int
+
+
+class Ending(Model):
+    outcome: Outcome
+    message: str
+
+
+class Mutable(Model):
+    model_config = ConfigDict(frozen=False)
+
+
+class Seat(Mutable):
+    """The process that holds an agent's id."""
+
+    incarnation: str
+    address: str
+    key: str | None
+
+
+class Progress(Mutable):
+    """The present epoch."""
+
+    task: Task = "hold"
+    first: int = 0
+    landscape: Landscape | None = None
+    step: float | None = None
+    slowest_decay: float = 0.0
+    flat_columns: int = 0
+    setup_rounds: int = 0
+    history: History = History()
+
+
+class Record(Mutable):
+    run: str
+    fingerprint: str = ""
+    # who takes part
+    seats: dict[str, Seat] = {}
+    holdings: dict[str, Holding] = {}
+    newcomers: dict[str, list[str]] = {}
+    absent: dict[str, str] = {}
+    dead_links: list[list[str]] = []
+    following: bool = False
+    # what they solve, and how
+    layout: Layout | None = None
+    choice: Choice | None = None
+    backoffs: int = 0
+    step: float | None = None
+    step_bound: float | None = None
+    # how far they are
+    epoch: int = 0
+    round: int = 0
+    earlier_setup_rounds: int = 0
+    progress: Progress = Progress()
+    ending: Ending | None = None
+    # what has happened
+    traffic: dict[str, list[int]] = {}
+    warnings: dict[str, str] = {}
+    events: list[Event] = []
+    events_seen: int = 0
+    trace: list[list[int | float | None]] = []
+    trace_spacing: int = 1
+
+    @property
+    def latest(self) -> TraceRow | None:
+        return TraceRow._make(self.trace[-1]) if self.trace else None
+
+    def note(self, kind: str, subject: str, reason: str) -> None:
+        self.events.append(Event(round=self.round, kind=kind, subject=subject, reason=reason))
+        self.events_seen += 1
+        del self.events[:-MAX_EVENTS]
+
+    def warn(self, topic: str, text: str) -> None:
+        if topic not in self.warnings:
+            self.note("warning", topic, text)
+        self.warnings[topic] = text
+
+    def add_trace(self, row: TraceRow) -> None:
+        """The latest row always stands; the earlier ones thin out evenly, so an endless run stays small."""
+        if len(self.trace) >= MAX_TRACE_ROWS:
+            self.trace = self.trace[::2]
+            self.trace_spacing = max(2 * self.trace_spacing, 2 * row.round // MAX_TRACE_ROWS)
+        if len(self.trace) >= 2:
+            before, last = (TraceRow._make(each) for each in self.trace[-2:])
+            if last.round - before.round < self.trace_spacing:
+                self.trace.pop()
+        self.trace.append(list(row))

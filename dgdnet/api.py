@@ -1,0 +1,98 @@
+"""Running from Python."""
+
+import asyncio
+from collections.abc import Callable
+from concurrent.futures import ThreadPoolExecutor
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from dgdnet.jobs import Source, make_job
+from dgdnet.results import Result, result_from
+from dgdnet.simulator.simulation import Simulation
+from dgdnet_coordinator.course import Course
+from dgdnet_coordinator.folder import RunFolder
+from dgdnet_coordinator.result import network_of
+from dgdnet_optim.job import Job
+
+
+def simulate(
+    source: Source,
+    graph: nx.Graph | None = None,
+    *,
+    out: str | Path | None = None,
+    force: bool = False,
+    **options: Any,
+) -> Result:
+    """Run in this process, vectorized over the agents.
+
+    `source` is the path of a run file, or one objective for each node of `graph`. `options` are the run
+    file's keys, such as `step`, `l2`, `tolerance` or `loss`, with `method` for the method's name or class
+    and `max_rounds` for rounds.max. With `out`, a run folder is written.
+    """
+    result = simulate_job(make_job(source, graph, **options), None if out is None else Path(out), force)
+    if result.status == "stopped":
+        raise KeyboardInterrupt
+    return result
+
+
+def simulate_job(
+    job: Job, out: Path | None = None, force: bool = False, show: Callable[[Course], None] | None = None
+) -> Result:
+    simulation = Simulation(job)
+    course = simulation.course
+    if out is None:
+        return result_from(simulation.run(show), course.record.trace)
+    with RunFolder(out, force) as folder:
+
+        def on_check(course: Course) -> None:
+            folder.write_trace(course.record.trace)
+            if show:
+                show(course)
+
+        folder.unfinished(fingerprint=None)
+        folder.begin(resuming=False)
+        details = simulation.run(on_check)
+        folder.finish(details, network_of(course), course.record)
+    return result_from(details, course.record.trace)
+
+
+async def run_async(
+    source: Source,
+    graph: nx.Graph | None = None,
+    *,
+    out: str | Path | None = None,
+    force: bool = False,
+    **options: Any,
+) -> Result:
+    """Run a coordinator here and one process for each agent, over encrypted TCP. Arguments as in `simulate`.
+
+    Cancelling it stops the processes.
+    """
+    from dgdnet_deploy.local import run_locally
+
+    job = await asyncio.to_thread(make_job, source, graph, **options)
+    details, trace = await run_locally(job, None if out is None else Path(out), force=force)
+    return result_from(details, trace)
+
+
+def run(
+    source: Source,
+    graph: nx.Graph | None = None,
+    *,
+    out: str | Path | None = None,
+    force: bool = False,
+    **options: Any,
+) -> Result:
+    """`run_async`, waited for. It also works where an event loop is running, as in a notebook."""
+    loop = asyncio.SelectorEventLoop()
+    task = loop.create_task(run_async(source, graph, out=out, force=force, **options))
+    try:
+        with ThreadPoolExecutor(1) as thread:
+            try:
+                return thread.submit(loop.run_until_complete, task).result()
+            finally:
+                loop.call_soon_threadsafe(task.cancel)
+    finally:
+        loop.close()

@@ -1,0 +1,67 @@
+"""From the arguments of the Python API to a job."""
+
+import os
+from collections.abc import Iterable, Mapping
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import networkx as nx
+import numpy as np
+
+from dgdnet_optim.errors import InputError
+from dgdnet_optim.job import Job, job_of_objectives, load_job
+from dgdnet_optim.runfile import SECTIONS, read_run_file, settings_from
+
+Source: TypeAlias = str | os.PathLike[str] | Iterable[Any] | Mapping[Any, Any]
+
+# A keyword is a key of the run file. Of the two seeds it means the later, that of [links].
+_KEYWORDS = {
+    key: (section, key)
+    for section, model in SECTIONS.items()
+    if section != "schedule"
+    for key in model.model_fields
+} | {"max_rounds": ("rounds", "max"), "method": ("method", "name")}
+del _KEYWORDS["max"], _KEYWORDS["name"]
+_TABLE_FREE = ("l1", "l2", "lower", "upper", "standardize")
+
+
+def make_job(source: Source, graph: nx.Graph | None = None, **options: Any) -> Job:
+    """A job from a run file or from objectives, with keywords that override the run file's keys."""
+    own_method = None if isinstance(options.get("method", ""), str) else options.pop("method")
+    if isinstance(source, str | os.PathLike):
+        tables = _overridden(read_run_file(Path(source)), options)
+        return load_job(settings_from(tables, os.fspath(source)), own_method, graph)
+    if not isinstance(source, Iterable):
+        raise InputError("give the path of a run file, or a list with one objective for each agent")
+    tables = _overridden({}, options)
+    if idle := [key for key in tables.get("problem", {}) if key not in _TABLE_FREE]:
+        raise InputError(
+            f"{idle[0]} describes a table, and objectives were given; build it into the objectives"
+        )
+    return job_of_objectives(source, settings_from(tables, "the options"), own_method, graph)
+
+
+def _overridden(tables: dict[str, Any], options: Mapping[str, Any]) -> dict[str, Any]:
+    for keyword, value in options.items():
+        if keyword == "schedule":
+            tables["schedule"] = _plain(value)
+        elif keyword in _KEYWORDS:
+            section, key = _KEYWORDS[keyword]
+            if isinstance(tables.setdefault(section, {}), dict):
+                tables[section][key] = _plain(value)
+        else:
+            near = get_close_matches(keyword, _KEYWORDS, n=1, cutoff=0.4)
+            raise InputError(f"there is no option {keyword}" + (f"; did you mean {near[0]}?" if near else ""))
+    return tables
+
+
+def _plain(value: Any) -> Any:
+    """The value as a run file would hold it."""
+    if isinstance(value, np.ndarray | np.generic):
+        return value.tolist()
+    if isinstance(value, list | tuple):
+        return [_plain(each) for each in value]
+    if isinstance(value, Mapping):
+        return {key: _plain(each) for key, each in value.items()}
+    return os.fspath(value) if isinstance(value, os.PathLike) else value
