@@ -8,7 +8,7 @@ from pathlib import Path
 import numpy as np
 
 from dgdnet_optim.errors import InputError
-from dgdnet_optim.tables.numerals import Missing, detect_decimal, is_ambiguous
+from dgdnet_optim.tables.numerals import Missing, detect_decimal, is_ambiguous, is_number
 from dgdnet_optim.tables.options import Decimal, TableOptions, column_key
 from dgdnet_optim.tables.rows import Record
 from dgdnet_optim.tables.table import Block, Table
@@ -17,13 +17,13 @@ from dgdnet_optim.tables.table import Block, Table
 def settle_decimal(
     path: Path, rows: Sequence[Record], columns: Sequence[int], delimiter: str
 ) -> Decimal | None:
-    """The decimal mark that `columns` call for or, failing that, any column. None if it makes no difference."""
+    """The decimal mark that `columns` call for, or else any column. None if it makes no difference."""
     chosen = [(row.line, row.cells[column]) for row in rows for column in columns if column < len(row.cells)]
     decimal = detect_decimal(cell for _, cell in chosen)
     unclear = [] if decimal else [(line, cell) for line, cell in chosen if is_ambiguous(cell)]
     if not unclear:
         return decimal
-    # A point is a decimal point unless semicolons, the delimiter of decimal-comma locales, cast doubt on it.
+    # A point is a decimal point, unless semicolons suggest a locale that has decimal commas.
     doubtful = [(line, cell) for line, cell in unclear if "," in cell or delimiter == ";"]
     decimal = detect_decimal(chain.from_iterable(row.cells for row in rows))
     if decimal or not doubtful:
@@ -31,10 +31,25 @@ def settle_decimal(
     line, cell = doubtful[0]
     whole, fraction = cell.replace(",", "").replace(".", ""), cell.replace(",", ".")
     raise InputError(
-        f'{path}, line {line}: "{cell}" could be {whole} or the fraction {fraction}, and no other cell tells. '
-        'For a data table set decimal = "." or decimal = "," under [problem]; '
-        f"otherwise write it as {whole} or {fraction}0."
+        f'{path}, line {line}: "{cell}" could be {whole} or the fraction {fraction}, and no other cell '
+        f'tells. Write it as {whole} or {fraction}0 or, for a data table, set decimal = "." or decimal = "," '
+        "under [problem]."
     )
+
+
+def is_total(cell: str) -> bool:
+    return column_key(cell).removesuffix(":") in ("total", "totals", "grand total", "sum", "average")
+
+
+def without_total(table: Table, rows: list[Record]) -> list[Record]:
+    """The rows less a last one that sums up the others, as spreadsheets often have."""
+    if not rows or not is_total(rows[-1].cells[0]) or any(is_total(row.cells[0]) for row in rows[:-1]):
+        return rows
+    if rows[-1].line < table.layout.first_line:
+        return rows
+    table.notes.append(f'Line {rows[-1].line}, "{rows[-1].cells[0]}", was taken for a summary and skipped.')
+    table.skipped += 1
+    return rows[:-1]
 
 
 class Converter:
@@ -47,7 +62,8 @@ class Converter:
         self._table, self._delimiter, self._skip_ragged = table, delimiter, options.ragged == "skip"
         header = table.layout.header
         self._keys = list(map(column_key, header.cells)) if header else []
-        self._known = set(self._keys)
+        # A header of numbers alone cannot be told from data when it comes again.
+        self._known = set() if all(is_number(key) or not key for key in self._keys) else set(self._keys)
         used = set(map(column_key, [*(options.features or ()), options.target or ""]))
         self._used = [
             column
@@ -65,7 +81,7 @@ class Converter:
                 if not lenient:
                     raise
                 clear = [row for row in rows if not any(map(is_ambiguous, row.cells))]
-                self._table.ragged += len(rows) - len(clear)
+                self._table.skipped += len(rows) - len(clear)
                 rows = clear
         cells = chain.from_iterable(row.cells for row in rows)
         values = np.fromiter(
@@ -81,7 +97,7 @@ class Converter:
         if len(row.cells) < layout.width or row.filled > layout.width:
             if not self._skip_ragged:
                 raise self._ragged(row)
-            self._table.ragged += 1
+            self._table.skipped += 1
             return None
         if self.order:
             return Record(row.line, tuple(row.cells[column] for column in self.order))
@@ -106,9 +122,9 @@ class Converter:
         standard = f"the header on line {layout.header.line} has" if layout.header else "the other rows have"
         count = min(len(row.cells), max(row.filled, layout.width))
         return InputError(
-            f"{self._table.path}, line {row.line}: this row has {count} cell{'s' * (count != 1)}, but {standard} "
-            f'{layout.width}. Mend the row, or set ragged = "skip" under [problem] to skip such rows. '
-            "If the file was taken apart wrongly, set delimiter or header."
+            f"{self._table.path}, line {row.line}: this row has {count} cell{'s' * (count != 1)}, but "
+            f'{standard} {layout.width}. Mend the row, or set ragged = "skip" under [problem] to skip such '
+            "rows. If the file was taken apart wrongly, set delimiter or header."
         )
 
 

@@ -28,7 +28,7 @@ class Columns:
         target_name = options.target or ("label" if table.sparse else None)
         if target_name is None and target != "none":
             raise InputError(f"{table.path}: set target under [problem] to one of {quoted(self.names)}.")
-        named = None if target_name is None else self._find(target_name, "target")
+        self.named_target = named = None if target_name is None else self._find(target_name, "target")
         self.target = None if target == "none" else named
         self.group = None if options.split_by is None else self._find(options.split_by, "split_by")
         if options.features is None:

@@ -1,5 +1,6 @@
 """The usable rows of a table, as arrays."""
 
+from collections import deque
 from collections.abc import Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
@@ -72,15 +73,24 @@ class _Part(NamedTuple):
     groups: NDArray[np.str_] | None
 
 
+class _Choice(NamedTuple):
+    """Which of the candidates are features, and whether the labels are text."""
+
+    positions: Indices
+    names: tuple[str, ...]
+    notes: list[str]
+    text_labels: bool
+
+
 class Collector:
     """Gathers a table's blocks into datasets. A lenient one skips the rows that a strict one refuses."""
 
     def __init__(self, table: Table, options: TableOptions, target: Target, *, lenient: bool = False) -> None:
         self._table, self._columns = table, Columns(table, options, target)
         self._missing, self._labelled, self._lenient = Missing(options.missing), target == "label", lenient
-        self._parts: list[_Part] = []
+        self._parts: deque[_Part] = deque()
         self._rows = 0
-        self._chosen: tuple[list[int], tuple[str, ...], list[str], bool] | None = None
+        self._choice: _Choice | None = None
 
     def add(self, block: Block) -> None:
         columns, values = self._columns, block.values
@@ -91,88 +101,75 @@ class Collector:
         columns.tally(block)
         target = None if columns.target is None else values[:, columns.target].copy()
         worded = self._labelled and target is not None and np.isinf(target).any()
-        labels = self._ids(block, columns.target if worded else None)
-        self._parts.append(
-            _Part(values.take(columns.candidates, axis=1), target, labels, self._ids(block, columns.group))
-        )
-
-    def _ids(self, block: Block, column: int | None) -> NDArray[np.str_] | None:
-        if column is None:
-            return None
-        cells = list(map(id_text, block.text(column)))
-        # Every entry of the array takes the room of the longest.
-        check_limit(
-            self._table.path, max(map(len, cells), default=0), MAX_LABEL_LENGTH, "characters in a label or id"
-        )
-        ids = np.array(cells, str)
-        ids[np.isnan(block.values[:, column])] = ""
-        return ids
-
-    def _choose(self) -> tuple[list[int], tuple[str, ...], list[str], bool]:
-        columns = self._columns
-        features, names, notes = columns.features()
-        text_labels = self._labelled and columns.target is not None and self._has_text_labels(columns.target)
-        if not self._lenient:
-            columns.require_numbers(
-                features if columns.target is None or text_labels else [*features, columns.target]
-            )
-        return features, names, notes, text_labels
-
-    def _has_text_labels(self, column: int) -> bool:
-        """A word beside two numeric labels is a stray, not a label."""
-        if self._columns.is_text(column):
-            return True
-        if all(part.labels is None for part in self._parts):
-            return False
-        target = np.concatenate([part.target for part in self._parts if part.target is not None])
-        return (
-            not self._lenient
-            and len(np.unique(target[np.isfinite(target)])) < 2
-            and not self._columns.is_infinite(column)
-        )
+        labels, groups = self._ids(block, columns.target if worded else None), self._ids(block, columns.group)
+        self._parts.append(_Part(values.take(columns.candidates, axis=1), target, labels, groups))
 
     def drain(self) -> Dataset:
         """The rows added since the last call. The first rows decide the columns for all that follow."""
-        chosen = self._chosen or self._choose()
-        self._chosen = chosen if self._rows else None
-        columns, names, notes, text_labels = chosen
-        positions = np.flatnonzero(np.isin(self._columns.candidates, columns))
-        total = sum(len(part.candidates) for part in self._parts)
-        features, used = np.empty((total, len(columns))), 0
-        targets: list[NDArray[Any]] = [np.empty(0, str if text_labels else float)]
+        choice = self._choice or self._choose()
+        if self._rows:
+            self._choice = choice
+        features, used = np.empty((self._rows, len(choice.names))), 0
+        targets: list[NDArray[Any]] = [np.empty(0, str if choice.text_labels else float)]
         groups = [np.empty(0, str)]
         while self._parts:
-            part = self._parts.pop(0)
-            values = (
-                part.candidates
-                if len(positions) == part.candidates.shape[1]
-                else part.candidates[:, positions]
-            )
+            part = self._parts.popleft()
+            values = part.candidates.take(choice.positions, axis=1)
             usable = np.isfinite(values).all(axis=1)
             if part.groups is not None:
                 usable &= part.groups != ""
-            if part.target is not None:
-                usable &= ~np.isnan(part.target) if text_labels else np.isfinite(part.target)
-                targets.append((_labels(part.target, part.labels) if text_labels else part.target)[usable])
+            if part.target is not None and choice.text_labels:
+                labels = np.array(number_texts(part.target), str) if part.labels is None else part.labels
+                usable &= ~np.isnan(part.target) & (labels != "")
+                targets.append(labels[usable])
+            elif part.target is not None:
+                usable &= np.isfinite(part.target)
+                targets.append(part.target[usable])
             if part.groups is not None:
                 groups.append(part.groups[usable])
             count = int(usable.sum())
             features[used : used + count] = values if count == len(values) else values[usable]
             used += count
-        ragged, self._table.ragged = self._table.ragged, 0
+        skipped = self._rows - used + self._table.skipped
+        self._rows = self._table.skipped = 0
         return Dataset(
-            names,
+            choice.names,
             features[:used],
             None if self._columns.target is None else np.concatenate(targets),
             None if self._columns.group is None else np.concatenate(groups),
-            total - used + ragged,
-            (*self._table.layout.notes, *self._table.notes, *notes),
+            skipped,
+            (*self._table.layout.notes, *self._table.notes, *choice.notes),
             self._table.sparse,
         )
 
+    def _ids(self, block: Block, column: int | None) -> NDArray[np.str_] | None:
+        """A column as text, empty where it is missing."""
+        if column is None:
+            return None
+        cells = list(map(id_text, block.text(column)))
+        # Every entry of the array takes the room of the longest.
+        if not self._lenient:
+            longest = max(map(len, cells), default=0)
+            check_limit(self._table.path, longest, MAX_LABEL_LENGTH, "characters in a label or an id")
+        ids = np.array([cell if len(cell) <= MAX_LABEL_LENGTH else "" for cell in cells], str)
+        ids[np.isnan(block.values[:, column])] = ""
+        return ids
 
-def _labels(numbers: Array, labels: NDArray[np.str_] | None) -> NDArray[np.str_]:
-    return np.array(number_texts(numbers), str) if labels is None else labels
+    def _choose(self) -> _Choice:
+        columns, target = self._columns, self._columns.target
+        features, names, notes = columns.features()
+        text_labels = target is not None and self._has_text_labels(target)
+        if not self._lenient:
+            columns.require_numbers(features if target is None or text_labels else [*features, target])
+        return _Choice(np.flatnonzero(np.isin(columns.candidates, features)), names, notes, text_labels)
+
+    def _has_text_labels(self, column: int) -> bool:
+        """A word beside two numeric labels is a stray, not a label."""
+        if all(part.labels is None for part in self._parts) or self._columns.is_infinite(column):
+            return False
+        target = np.concatenate([part.target for part in self._parts if part.target is not None])
+        few_numbers = len(np.unique(target[np.isfinite(target)])) < 2
+        return self._columns.is_text(column) or (few_numbers and not self._lenient)
 
 
 def read_dataset(path: Path, options: TableOptions, *, target: Target) -> Dataset:

@@ -9,9 +9,10 @@ from pathlib import Path
 import numpy as np
 
 from dgdnet_optim.arrays import Array
-from dgdnet_optim.tables.cells import Converter
+from dgdnet_optim.tables.cells import Converter, is_total, without_total
 from dgdnet_optim.tables.layout import find_layout
 from dgdnet_optim.tables.options import TableOptions
+from dgdnet_optim.tables.quick import load_mixed, load_plain
 from dgdnet_optim.tables.rows import (
     Record,
     Splitter,
@@ -71,16 +72,23 @@ class TextParser:
         self._awkward: list[int] | None = None
 
     def parse(self, text: str) -> Block:
-        lines, first = split_lines(text), self._splitter.line + 1
-        values = self._load_quickly(text, lines)
+        first, values = self._splitter.line + 1, self._load_quickly(text)
         if values is None:
-            block = self._converter.convert(self._splitter.split(lines), lenient=self._lenient and first > 1)
+            rows = list(self._splitter.split(split_lines(text)))
+            block = self._converter.convert(
+                rows if self._lenient else without_total(self.table, rows),
+                lenient=self._lenient and first > 1,
+            )
             if len(block.lines):
                 self._awkward = np.flatnonzero(~np.isfinite(block.values).all(axis=0)).tolist()
             return block
-        self._splitter.line += len(lines)
-        rows = cache(lambda: [split_cells(line, self._splitter.delimiter) or () for line in lines])
-        return Block(range(first, first + len(lines)), values, lambda column: [row[column] for row in rows()])
+        self._splitter.line += len(values)
+        cells = cache(
+            lambda: [split_cells(line, self._splitter.delimiter) or () for line in split_lines(text)]
+        )
+        return Block(
+            range(first, first + len(values)), values, lambda column: [row[column] for row in cells()]
+        )
 
     def parse_all(self, chunks: Iterable[str]) -> Iterator[Block]:
         yield from map(self.parse, chunks)
@@ -88,38 +96,34 @@ class TextParser:
         if count := self._splitter.comments:
             self.table.notes.append(f"Comment lines passed over: {count:,}.")
 
-    def _load_quickly(self, text: str, lines: list[str]) -> Array | None:
-        """Let numpy read lines that are like those before them. None leaves them to the careful path.
-
-        Only the awkward columns, which had words or gaps, go through Python cell by cell.
-        """
-        delimiter, width = self._splitter.delimiter, self.table.layout.width
-        converter, awkward = self._converter, self._awkward
-        if awkward is None or len(awkward) == width or converter.order or self._splitter.unclosed:
-            return None
-        if "#" in text or "%" in text or "/" in text:
-            if any(map(is_comment, lines)):
-                return None
+    def _is_regular(self, text: str) -> bool:
+        """Whether these lines can be read like those before them, with nothing left to decide."""
+        delimiter, converter = self._splitter.delimiter, self._converter
+        if converter.order or self._splitter.unclosed or text.isspace():
+            return False
         if converter.decimal is None and ("." in text or '"' in text or (delimiter != "," and "," in text)):
+            return False
+        if '"' in text and (delimiter == " " or text.count('"') % 2):
+            return False
+        if is_total(text[text.rfind("\n", 0, -1) + 1 :].partition(delimiter)[0].strip('"')):
+            return False
+        return not (any(sign in text for sign in "#%/") and any(map(is_comment, split_lines(text))))
+
+    def _load_quickly(self, text: str) -> Array | None:
+        """The values of regular lines. The awkward columns are those that had words or gaps before."""
+        width, awkward = self.table.layout.width, self._awkward
+        # A blank row or a repeated header would go unnoticed if every column were awkward.
+        if awkward is None or len(awkward) == width or not self._is_regular(text):
             return None
-        if not lines[0].strip() or ('"' in text and (delimiter == " " or text.count('"') % 2)):
-            return None
-        decimal, swap = converter.decimal or ".", _SWAP_MARKS if converter.decimal == "," else {}
+        decimal, missing = self._converter.decimal or ".", self._converter.missing
+        swap = _SWAP_MARKS if decimal == "," else {}
+        text, delimiter = text.translate(swap) if swap else text, self._splitter.delimiter.translate(swap)
+        if not awkward and (values := load_plain(text, delimiter, width)) is not None:
+            return values
+        lines = split_lines(text)
         padding = range(width, len(split_cells(lines[0], delimiter) or ()))
-        careful = cache(lambda cell: converter.missing.value(cell.translate(swap), decimal))
-        try:
-            values = np.loadtxt(
-                split_lines(text.translate(swap)) if swap else lines,
-                delimiter=None if delimiter == " " else delimiter.translate(swap),
-                comments=None,
-                quotechar='"',
-                converters=dict.fromkeys([*awkward, *padding], careful),
-                ndmin=2,
-            )
-        except ValueError:
-            return None
-        if values.shape != (len(lines), width + len(padding)) or not np.isnan(values[:, width:]).all():
-            return None
-        values = values[:, :width]
-        # The word "inf" may be among the missing values, which numpy does not know.
-        return None if np.isinf(np.delete(values, awkward, axis=1) if awkward else values).any() else values
+        value = cache(lambda cell: missing.value(cell.translate(swap), decimal))
+        values = load_mixed(
+            lines, delimiter, width + len(padding), dict.fromkeys([*awkward, *padding], value)
+        )
+        return values[:, :width] if values is not None and np.isnan(values[:, width:]).all() else None

@@ -21,6 +21,12 @@ class Layout:
     notes: tuple[str, ...] = ()
 
 
+def _is_unlike_names(row: Record) -> bool:
+    """Whether a row of words is rather one of units, or of data that are all placeholders."""
+    unlike = sum(not cell[:1].isalpha() or "/" in cell for cell in row.cells[: row.filled])
+    return 2 * unlike >= row.filled or len(set(row.cells[: row.filled])) < row.filled
+
+
 class _Top:
     """The first rows of a table, and what they show of its columns."""
 
@@ -75,7 +81,10 @@ class _Top:
             return (spanning or above)[0]
         worded = [row for row in spanning if not self.count(row)[0]]
         if worded:
-            return worded[-1]
+            has_units = (
+                len(worded) > 1 and worded[-2].line + 1 == worded[-1].line and _is_unlike_names(worded[-1])
+            )
+            return worded[-2 if has_units else -1]
         if certain:
             return next((row for row in self.rows if self.spans(row)), self.rows[0])
         if spanning:
@@ -90,6 +99,14 @@ class _Top:
         if counting and rest and not any(cell.lstrip("-").isdecimal() for cell in rest[0].cells):
             raise self._unclear(first, "it counts the columns from 0")
         return None
+
+    def first_data(self) -> Record:
+        """In a table without a header, the first row that is not a title."""
+        for row in self.rows:
+            wide = len(row.cells) >= self.width
+            if self.spans(row) or (wide and self.count(row)[0]) or all(map(is_number, row.cells)):
+                return row
+        return self.rows[0]
 
     def _unclear(self, row: Record, reason: str) -> InputError:
         return InputError(
@@ -119,15 +136,7 @@ def find_layout(
         header = top.named_header(rows[:50]) or top.named_header(comments[::-1])
         header = header or top.likely_header(certain=options.header is True)
     if header is None:
-        first = next(
-            row
-            for row in rows
-            if (len(row.cells) >= top.width
-            and top.count(row)[0])
-            or top.spans(row)
-            or all(map(is_number, row.cells))
-            or row is rows[-1]
-        )
+        first = top.first_data()
         notes = ["There is no header, so columns are named by number."] if options.header is None else []
         return Layout(top.width, None, first.line, (*notes, *_title_note(rows, first.line)))
     below = [row for row in rows if row.line > header.line]

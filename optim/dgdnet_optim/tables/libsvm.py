@@ -3,7 +3,7 @@
 import re
 from array import array
 from collections.abc import Iterable
-from itertools import chain, islice, repeat
+from itertools import chain, islice
 from pathlib import Path
 
 import numpy as np
@@ -42,7 +42,8 @@ def _pairs(where: str, fields: list[str]) -> dict[int, float]:
 
 def read_libsvm(path: Path, chunks: Iterable[str], options: TableOptions) -> Table:
     """The column "label", then one for each index, named by it."""
-    lines, labels = [], []
+    lines: list[int] = []
+    labels = []
     rows, indices, numbers = array("q"), array("q"), array("d")
     last = max(
         (int(name) for name in options.named_columns if name.isdecimal() and len(name) < 19), default=0
@@ -59,9 +60,10 @@ def read_libsvm(path: Path, chunks: Iterable[str], options: TableOptions) -> Tab
             numbers.extend(pairs.values())
             lines.append(line)
             labels.append(fields[0])
+    missing = Missing(options.missing)
     first = 0 if 0 in indices or "0" in options.named_columns else 1
     values = np.zeros((len(lines), last - first + 2))
-    values[:, 0] = [*map(Missing(options.missing).value, labels, repeat("."))]
+    values[:, 0] = [missing.value(label, ".") for label in labels]
     values[np.asarray(rows), np.asarray(indices) - first + 1] = numbers
     header = Record(1, ("label", *map(str, range(first, last + 1))))
     block = Block(lines, values, lambda column: number_texts(values[:, column]) if column else labels)

@@ -30,6 +30,8 @@ _GRAMMARS = {
 
 def parse_number(cell: str, decimal: Decimal) -> float | None:
     """The value of a cell under a decimal mark, or None if it is not a number."""
+    if cell.endswith(","):
+        return None
     if "_" not in cell and (decimal == "." or "." not in cell):
         with suppress(ValueError):
             return float(cell if decimal == "." else cell.replace(",", "."))

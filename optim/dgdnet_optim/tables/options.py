@@ -35,7 +35,7 @@ class TableOptions(Model):
 
     target: ColumnName | None = None
     features: list[ColumnName] | None = None
-    missing: list[float | str] = []
+    missing: list[float | str] = Field(default_factory=list)
     split_by: ColumnName | None = None
 
     delimiter: Literal[",", ";", "\t", "|", " "] | None = None

@@ -6,7 +6,6 @@ from pathlib import Path
 
 from dgdnet_optim.tables.cells import settle_decimal
 from dgdnet_optim.tables.formats import is_binary, open_table
-from dgdnet_optim.tables.limits import check_shape
 from dgdnet_optim.tables.options import Decimal, TableOptions
 from dgdnet_optim.tables.rows import Record, Splitter, detect_delimiter, split_lines
 from dgdnet_optim.tables.text import read_start, read_text
@@ -27,20 +26,26 @@ class Records:
         return self.known_decimal or settle_decimal(self.path, rows, columns, self.delimiter) or "."
 
 
+def _trimmed(rows: list[Record]) -> list[Record]:
+    """The rows less the empty columns on their left and the empty cells on their right."""
+    rows = [row for row in rows if any(row.cells)]
+    margin = min((list(map(bool, row.cells)).index(True) for row in rows), default=0)
+    return [Record(row.line, row.cells[margin : row.filled]) for row in rows]
+
+
 def read_records(path: Path) -> Records:
     start, options = read_start(path), TableOptions()
     if start.startswith(WORKBOOK_MAGIC):
         rows, decimal = read_sheet(path, options)
-        return Records(path, rows, known_decimal=decimal)
+        return Records(path, _trimmed(rows), known_decimal=decimal)
     if is_binary(start):
         table = open_table(path, options)
         rows = [table.layout.header] if table.layout.header else []
         for block in table.blocks:
             rows += map(Record, block.lines, zip(*map(block.text, range(table.layout.width)), strict=True))
-        return Records(path, rows, known_decimal=".")
+        return Records(path, _trimmed(rows), known_decimal=".")
     lines = split_lines(read_text(path))
-    check_shape(path, len(lines), 1)
     splitter = Splitter(path, detect_delimiter(path, lines))
     rows = list(splitter.split(lines))
     splitter.finish()
-    return Records(path, rows, splitter.delimiter)
+    return Records(path, _trimmed(rows), splitter.delimiter)

@@ -123,11 +123,11 @@ def _is_even(rows: Sequence[Record]) -> bool:
 
 
 def _has_header(rows: Sequence[Record]) -> bool:
-    """Whether a row of words, as long as the rest, stands above a row with numbers."""
+    """Whether a row of names, as long as the rest, stands above a row with numbers."""
     length = usual_length(rows)
     return any(
         len(upper.cells) == length
-        and not any(map(is_number, upper.cells))
+        and not any(is_number(cell) or ";" in cell or "\t" in cell for cell in upper.cells)
         and any(map(is_number, lower.cells))
         for upper, lower in pairwise(rows[:20])
     )
@@ -138,7 +138,7 @@ def _only_in_numbers(mark: str, rows: Sequence[Record]) -> bool:
 
 
 def detect_delimiter(path: Path, lines: Sequence[str]) -> str:
-    """The delimiter that suits the first lines. Commas and spaces come last, because cells often hold them."""
+    """The delimiter that suits the first lines. Commas and spaces come last: cells often hold them."""
     under = {each: sample(Splitter(path, each, lenient=True).split(lines)) for each in "\t;|, "}
     fitting = [each for each, rows in under.items() if usual_length(rows) > 1]
     if "\t" in fitting:

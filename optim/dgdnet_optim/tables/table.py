@@ -19,13 +19,13 @@ class Block:
 
 @dataclass
 class Table:
-    """A file being read. `notes` and `ragged`, the count of rows of another length, grow as blocks are taken."""
+    """A file being read. `notes` and `skipped`, the rows that reached no block, grow as blocks are taken."""
 
     path: Path
     layout: Layout
     blocks: Iterable[Block] = ()
     notes: list[str] = field(default_factory=list)
-    ragged: int = 0
+    skipped: int = 0
     sparse: bool = False
 
 

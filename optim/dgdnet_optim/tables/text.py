@@ -55,8 +55,10 @@ def _marked_encoding(start: bytes) -> str | None:
 
 
 def _guess_encoding(data: bytes, expected: Sequence[str]) -> str:
-    with suppress(UnicodeDecodeError):
-        codecs.getincrementaldecoder("utf-8")().decode(data)
+    # Other encodings seldom form UTF-8 by chance, so a few bad bytes are damage, to be reported as such.
+    as_utf8 = codecs.getincrementaldecoder("utf-8")("replace").decode(data)
+    bad = as_utf8.count("\ufffd") - data.count("\ufffd".encode())
+    if 2 * bad <= len(as_utf8) - len(as_utf8.encode("ascii", "ignore")):
         return "utf-8"
     sample = b"\n".join([line for line in data.splitlines() if not line.isascii()][:200])
     readings = {}

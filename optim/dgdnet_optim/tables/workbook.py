@@ -7,7 +7,7 @@ from pathlib import Path
 from typing import Any
 
 from dgdnet_optim.errors import InputError
-from dgdnet_optim.tables.cells import Converter, settle_decimal
+from dgdnet_optim.tables.cells import Converter, settle_decimal, without_total
 from dgdnet_optim.tables.layout import find_layout
 from dgdnet_optim.tables.limits import MAX_SHEET_CELLS, check_limit, check_unpacked
 from dgdnet_optim.tables.numerals import id_text
@@ -30,6 +30,11 @@ def _check_size(path: Path) -> None:
                 check_limit(path, columns * int(extent[2]), MAX_SHEET_CELLS, "cells in a sheet")
 
 
+def _holds_table(grid: list[list[Any]]) -> bool:
+    """Whether a sheet is more than a page of remarks: it has a number, or several cells, in several rows."""
+    return sum(float in map(type, row) or len(row) - row.count("") > 1 for row in grid) > 1
+
+
 def _load(path: Path, sheet: str | None) -> list[list[Any]]:
     from python_calamine import CalamineError, CalamineWorkbook
 
@@ -43,15 +48,16 @@ def _load(path: Path, sheet: str | None) -> list[list[Any]]:
             raise InputError(
                 f'{path} has no sheet "{sheet}". Set sheet to one of {quoted(book.sheet_names)}.'
             )
-        filled = [each for each in map(book.get_sheet_by_name, names) if each.height]
-        if len(filled) > 1:
-            raise InputError(
-                f"{path} has several sheets with data: {quoted([each.name for each in filled])}. "
-                f'Keep one or, for a data table, set sheet = "{filled[0].name}" under [problem].'
-            )
-        return filled[0].to_python(skip_empty_area=False) if filled else []
+        grids = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
     except (CalamineError, zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError) as error:
         raise InputError(f"{path} cannot be read as a workbook ({error}). Save it as xlsx or CSV.") from None
+    tables = [name for name in names if _holds_table(grids[name])] or [name for name in names if grids[name]]
+    if len(tables) > 1:
+        raise InputError(
+            f"{path} has several sheets with data: {quoted(tables)}. "
+            f'Keep one or, for a data table, set sheet = "{tables[0]}" under [problem].'
+        )
+    return grids[tables[0]] if tables else []
 
 
 def read_sheet(path: Path, options: TableOptions) -> tuple[list[Record], Decimal]:
@@ -73,5 +79,7 @@ def read_workbook(path: Path, options: TableOptions) -> Table:
     rows, decimal = read_sheet(path, options)
     top = sample(row for row in rows if row.line >= (options.header or 0))
     table = Table(path, find_layout(path, top, options))
-    table.blocks = [Converter(table, options.model_copy(update={"decimal": decimal})).convert(rows)]
+    table.blocks = [
+        Converter(table, options.model_copy(update={"decimal": decimal})).convert(without_total(table, rows))
+    ]
     return table
