@@ -66,7 +66,7 @@ class Course:
 
     def settle(self, holdings: Mapping[str, Holding]) -> None:
         """Agree on the problem and choose the method, once every agent has said what it holds."""
-        record, problem = self.record, self.settings.problem
+        record, problem, graph = self.record, self.settings.problem, self.roster.graph
         layout = agree(holdings, problem)
         if (
             problem.kind != "custom"
@@ -79,7 +79,9 @@ class Course:
                 "check problem.features and problem.missing"
             )
         penalty_of(problem, layout.dim, 1)
-        choice = choose(self.settings, layout.traits, layout.dim, self.roster.graph.is_directed(), self._own)
+        choice = choose(
+            self.settings, layout.traits, layout.dim, graph.is_directed(), graph.size(), self._own
+        )
         self._starts(layout.dim)
         record.holdings, record.layout, record.choice = dict(holdings), layout, choice
         record.note("method", choice.method, choice.reason)

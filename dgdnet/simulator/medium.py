@@ -83,6 +83,11 @@ class Medium:
             return Inbox(values, self._held[self._reverse])
         return Inbox(values, values + (self._matrix @ self._held - self._held))
 
+    def share(self, values: Array) -> Array:
+        self._pay(np.bincount(self.mesh.senders, 1 / self._chances, len(values)), values.shape[1], 64)
+        self.seconds += self._hop_s
+        return values[self.mesh.senders]
+
     def total(self, length: int) -> None:
         """Pay for one sum along the tree. What was held from before it is in other coordinates."""
         self.bill()

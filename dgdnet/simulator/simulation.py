@@ -12,7 +12,7 @@ from dgdnet_coordinator.result import Answer, result_of
 from dgdnet_coordinator.roster import Blocked
 from dgdnet_optim.arrays import Array, Indices
 from dgdnet_optim.closing import Closed, as_they_are, close
-from dgdnet_optim.coordinates import Total
+from dgdnet_optim.coordinates import Share, Total
 from dgdnet_optim.descent import Check, Descent, Exchange, Memory, Survey
 from dgdnet_optim.errors import ObjectiveError
 from dgdnet_optim.graphs.mesh import Mesh
@@ -98,6 +98,9 @@ class Simulation:
                 answer = medium.exchange(request.values, descent.round + 1)
             elif type(request) is Total:
                 answer = self._total(request, medium)
+            elif type(request) is Share:
+                answer = medium.share(request.values)
+                course.record.progress.setup_rounds += len(medium.mesh.ids) > 1
             elif type(request) is Survey:
                 answer = course.set_step(request, medium.mesh.spectrum)
             elif (turn := self._judge(descent, request, medium)) != "go on":

@@ -6,14 +6,17 @@ from typing import NamedTuple
 import numpy as np
 
 from dgdnet_optim.arrays import Array
+from dgdnet_optim.methods.base import Block
 from dgdnet_optim.objectives.basis import Basis, Rotation
 from dgdnet_optim.objectives.local import LocalObjective
 from dgdnet_optim.objectives.stack import FLAT
 
 # Coordinates in which the curvature is within this factor of round are good enough to keep.
-ROUND_ENOUGH = 1.5
+ROUND_ENOUGH = 2.0
 # A column takes part in a flat direction if it holds this share of it.
 INVOLVED = 1e-6
+# The whole network's part in each link's metric. It covers directions of which a neighbourhood knows nothing.
+NETWORK_SHARE = 0.07
 
 
 def add_up(parts: Array) -> Array:
@@ -25,6 +28,12 @@ class Total(NamedTuple):
 
     parts: Array
     merge: Callable[[Array], Array] = add_up
+
+
+class Share(NamedTuple):
+    """A request to send each agent's row to its neighbours, whole and surely. The answer has a row for each link."""
+
+    values: Array
 
 
 class Whitened(NamedTuple):
@@ -62,11 +71,7 @@ def equilibrated(objective: LocalObjective, points: Array) -> Generator[Total, A
 
 def whitened(objective: LocalObjective, points: Array) -> Generator[Total, Array, Whitened]:
     """Coordinates in which the mean curvature in every direction is 1."""
-    upper = np.triu_indices(objective.dim)
-    metric = np.zeros((objective.dim, objective.dim))
-    metric[upper] = (yield Total(objective.metric(points)[:, *upper])) / objective.agents
-    metric += np.triu(metric, 1).T
-
+    metric = _unfolded((yield Total(_folded(objective.metric(points)))) / objective.agents, objective.dim)
     old = objective.basis
     scale = np.ones(objective.dim) if old.scale is None else old.scale
     if old.rotation is None:
@@ -82,6 +87,33 @@ def whitened(objective: LocalObjective, points: Array) -> Generator[Total, Array
     roots = np.sqrt(np.where(flat, values.mean() or 1.0, values))
     basis = Basis(scale, old.centre, Rotation(axes / roots, (axes * roots).T))
     return Whitened(basis, np.flatnonzero((axes[:, flat] ** 2).sum(axis=1) > INVOLVED).tolist(), settled)
+
+
+def link_metrics(block: Block, points: Array) -> Generator[Share, Array, Array]:
+    """For each link, the mean curvature of its two ends' neighbourhoods, in whitened coordinates.
+
+    Both ends add the same two numbers, so they hold the same matrix to the last bit.
+    """
+    own = _folded(block.objective.metric(points))
+    nearby = (own + block.sum_links((yield Share(own)))) / (block.degrees + 1)[:, None]
+    shared = _unfolded((nearby[block.owners] + (yield Share(nearby))) / 2, block.objective.dim)
+    if not block.objective.traits.quadratic:  # a Hessian from finite differences may dip below zero
+        values, axes = np.linalg.eigh(shared)
+        shared = (axes * np.abs(values)[:, None]) @ axes.swapaxes(1, 2)
+    return (1 - NETWORK_SHARE) * shared + NETWORK_SHARE * np.eye(block.objective.dim)
+
+
+def _folded(matrices: Array) -> Array:
+    """The upper triangles of symmetric matrices."""
+    rows, columns = np.triu_indices(matrices.shape[-1])
+    return matrices[..., rows, columns]
+
+
+def _unfolded(triangles: Array, dim: int) -> Array:
+    rows, columns = np.triu_indices(dim)
+    matrices = np.empty((*triangles.shape[:-1], dim, dim))
+    matrices[..., rows, columns] = matrices[..., columns, rows] = triangles
+    return matrices
 
 
 def _inverse_roots(squares: Array) -> Array:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dgdnet_optim.arrays import Array, Indices, norms
-from dgdnet_optim.coordinates import Total, equilibrated, standardized, whitened
+from dgdnet_optim.coordinates import Share, Total, equilibrated, link_metrics, standardized, whitened
 from dgdnet_optim.methods.base import Block, Inbox, Method
 from dgdnet_optim.methods.choice import Choice
 from dgdnet_optim.objectives.local import LocalObjective
@@ -54,15 +54,15 @@ class Check(NamedTuple):
     flat_columns: int
 
 
-Request = Exchange | Total | Survey | Check
+Request = Exchange | Share | Total | Survey | Check
 
 
 def check_rounds(first: int, last: int, period_s: float) -> Iterator[int]:
-    """The rounds after `first` at which agents report: each a tenth further in, and always the last."""
+    """The rounds after `first` at which agents report: each a twentieth further in, and always the last."""
     longest = min(LONGEST_GAP_ROUNDS, max(1, int(PACED_GAP_S / period_s))) if period_s else LONGEST_GAP_ROUNDS
     done = 0
     while first + done < last:
-        gap = SHORTEST_GAP_ROUNDS * max(1, done // (10 * SHORTEST_GAP_ROUNDS))
+        gap = SHORTEST_GAP_ROUNDS * max(1, done // (20 * SHORTEST_GAP_ROUNDS))
         done = min(done + min(gap, longest), last - first)
         yield first + done
 
@@ -83,18 +83,18 @@ class Descent:
         self.method, self.choice, self.following = method, choice, following
         self.block = Block(objective, 0.0, owners)
         self.first = self.round = first
-        self._begun_with = memory
+        self._memory = memory  # stands in for the state while coordinates are being agreed
         self._state: Any = None
         self._flat: list[int] = []
 
     def memory(self) -> Memory:
         if self._state is None:
-            return self._begun_with
+            return self._memory
         objective, duals = self.block.objective, self.method.duals(self.block, self._state)
         return Memory(self.estimates(), None if duals is None else objective.basis.gradients_to_user(duals))
 
     def estimates(self) -> Array:
-        return self._begun_with.x if self._state is None else self.block.objective.to_user(self._state.x)
+        return self._memory.x if self._state is None else self.block.objective.to_user(self._state.x)
 
     def take_data(self, losses: Stack) -> None:
         """Go on with other rows, in the same coordinates."""
@@ -110,11 +110,11 @@ class Descent:
             basis = yield from standardized(block.objective)
             block.objective = block.objective.in_basis(basis)
         if self.choice.curvature != "none":
-            yield from self._reshape(self._begun_with.x)
-        step = block.step = yield Survey(self._extremes(self._begun_with.x), self._flat)
-        self._start(self._begun_with)
+            yield from self._reshape(self._memory.x)
+        step = block.step = yield Survey(self._extremes(self._memory.x), self._flat)
+        self._start(self._memory)
 
-        checked, refresh_at = self._begun_with.x, self._first_refresh()
+        checked, refresh_at = self._memory.x, self._first_refresh()
         for check in checks:
             while self.round < check:
                 if self.round == refresh_at:
@@ -139,7 +139,7 @@ class Descent:
             return Extremes(*np.ones((3, len(estimates))))
         return self.block.objective.extremes(self.block.objective.basis.from_user(estimates))
 
-    def _reshape(self, estimates: Array) -> Generator[Total, Array, bool]:
+    def _reshape(self, estimates: Array) -> Generator[Share | Total, Array, bool]:
         """Move to coordinates that fit the curvature at the estimates. True if the old ones still did."""
         objective = self.block.objective
         # A gradient step must be safe everywhere, so it goes by the curvature at zero, which is the steepest.
@@ -147,6 +147,8 @@ class Descent:
         fit = whitened if self.choice.curvature == "full" else equilibrated
         basis, self._flat, settled = yield from fit(objective, points)
         self.block.objective = self.block.objective.in_basis(basis)
+        if self.choice.link_metrics:
+            self.block.metrics = yield from link_metrics(self.block, basis.from_user(estimates))
         return settled
 
     def _first_refresh(self) -> int | None:
@@ -154,11 +156,12 @@ class Descent:
         wanted = changes and self.method.needs_prox and self.choice.curvature != "none"
         return self.first + FIRST_REFRESH_ROUND if wanted else None
 
-    def _refresh(self) -> Generator[Total, Array, int | None]:
+    def _refresh(self) -> Generator[Share | Total, Array, int | None]:
         """Follow a curvature that has changed with the estimates or the data; give the next round to do so."""
-        memory, done = self.memory(), self.round - self.first
-        settled = yield from self._reshape(memory.x)
-        self._start(memory)
+        self._memory, self._state = self.memory(), None
+        settled = yield from self._reshape(self._memory.x)
+        self._start(self._memory)
+        done = self.round - self.first
         if self.following:
             return self.round + min(done, FOLLOWING_REFRESH_ROUNDS)
         return None if settled else self.round + done

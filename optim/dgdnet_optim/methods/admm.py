@@ -5,10 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgdnet_optim.arrays import Array
+from dgdnet_optim.arrays import Array, apply
 from dgdnet_optim.methods.base import Block, Inbox, Landscape, Method
 
-RELAXATION = 0.9
+RELAXATION = 0.8
+# The step over √(λ_2 λ_max) of the Laplacian. Rounds change little between half of this and twice it.
+REACH = 0.55
 # An agent without neighbours is tied this lightly to its last estimate, so that its problem has one answer.
 SOLITARY = 1e-3
 
@@ -16,14 +18,16 @@ SOLITARY = 1e-3
 class Anchored(NamedTuple):
     x: Array
     anchors: Array  # for each link, the point that it pulls its agent toward
+    stiffness: Array  # for each agent, Σ_j P_ij
+    shares: Array | None  # for each link, P_ij's share of that, unless all are equal
 
 
 class Admm(Method[Anchored]):
-    """x_i = argmin f_i(x) + Σ_j |x − u_ij|²/(2α); send q_ij = 2x_i − u_ij; u_ij ← u_ij + θ(q_ji − u_ij).
+    """x_i = argmin f_i(x) + Σ_j |x − u_ij|²_P/2; send q_ij = 2x_i − u_ij; u_ij ← u_ij + θ(q_ji − u_ij).
 
-    It converges from any u and with any step, so a lost message or a changed graph needs no repair. Run in
-    coordinates where the mean Hessian H is the identity, each link's penalty is the matrix H/α. Bastianello,
-    Carli, Schenato and Todescato, arXiv:1901.09252.
+    A link's penalty P_ij is the curvature around it, divided by the step. The method converges from any u and
+    with any P_ij = P_ji, so a lost message or a changed graph needs no repair. Bastianello, Carli, Schenato
+    and Todescato, arXiv:1901.09252.
     """
 
     name = "admm"
@@ -32,27 +36,38 @@ class Admm(Method[Anchored]):
     needs_prox = True
     takes_penalty = True
 
-    def _settle(self, block: Block, anchors: Array, last: Array) -> Anchored:
-        if not len(anchors):
-            return Anchored(block.objective.prox(last, np.array([SOLITARY / block.step]), last), anchors)
-        centres = block.sum_links(anchors) / block.degrees[:, None]
-        return Anchored(block.objective.prox(centres, block.degrees / block.step, last), anchors)
-
     def start(self, block: Block, x: Array) -> Anchored:
-        anchors = x[block.owners]
-        return self._settle(block, anchors if block.duals is None else anchors + block.step * block.duals, x)
+        offsets = np.zeros_like(x[block.owners]) if block.duals is None else block.step * block.duals
+        if block.metrics is None or not len(offsets):
+            stiffness, shares = np.maximum(block.degrees, SOLITARY), None
+        else:
+            stiffness = block.sum_links(block.metrics)
+            shares = np.linalg.inv(stiffness)[block.owners] @ block.metrics
+            offsets = np.linalg.solve(block.metrics, offsets[..., None])[..., 0]
+        return self._settle(block, Anchored(x, x[block.owners] + offsets, stiffness / block.step, shares))
+
+    def _settle(self, block: Block, state: Anchored) -> Anchored:
+        if not len(state.anchors):
+            centres = state.x
+        elif state.shares is None:
+            centres = block.sum_links(state.anchors) / block.degrees[:, None]
+        else:  # measured from x, so that rounding in the shares dies out as the anchors come to balance
+            centres = state.x + block.sum_links(apply(state.shares, state.anchors - state.x[block.owners]))
+        return state._replace(x=block.objective.prox(centres, state.stiffness, state.x))
 
     def send(self, block: Block, state: Anchored) -> Array:
         return 2 * state.x[block.owners] - state.anchors
 
     def update(self, block: Block, state: Anchored, inbox: Inbox) -> Anchored:
-        shares = RELAXATION if inbox.fresh is None else RELAXATION * inbox.fresh[:, None]
-        return self._settle(block, state.anchors + shares * (inbox.received - state.anchors), state.x)
+        trust = RELAXATION if inbox.fresh is None else RELAXATION * inbox.fresh[:, None]
+        return self._settle(
+            block, state._replace(anchors=state.anchors + trust * (inbox.received - state.anchors))
+        )
 
     def auto_step(self, landscape: Landscape) -> float:
         spectrum = landscape.spectrum
         typical = 1.0 if landscape.whitened else math.sqrt(landscape.mean_lipschitz * landscape.convexity)
-        return (math.sqrt(spectrum.laplacian_2 * spectrum.laplacian_max) or 1.0) / (2 * typical)
+        return (math.sqrt(spectrum.laplacian_2 * spectrum.laplacian_max) or 1.0) * REACH / typical
 
     def slowest_decay(self, landscape: Landscape, step: float) -> float:
         spectrum = landscape.spectrum
@@ -66,4 +81,5 @@ class Admm(Method[Anchored]):
         return block.sum_links(asked) / np.maximum(block.degrees, 1)[:, None]
 
     def duals(self, block: Block, state: Anchored) -> Array:
-        return (state.anchors - state.x[block.owners]) / block.step
+        offsets = (state.anchors - state.x[block.owners]) / block.step
+        return offsets if block.metrics is None or not len(offsets) else apply(block.metrics, offsets)

@@ -39,6 +39,7 @@ class Block:
     duals: Array | None = (
         None  # for each link, what `Method.duals` gave before a change of epoch or coordinates
     )
+    metrics: Array | None = None  # for each link, the curvature around it, the same at both of its ends
 
     def __post_init__(self) -> None:
         self.degrees = np.bincount(self.owners, minlength=self.objective.losses.count)
@@ -47,7 +48,7 @@ class Block:
     def sum_links(self, values: Array) -> Array:
         """Add up the rows of each agent's links, in the order of its neighbours."""
         if not len(values):
-            return np.zeros((len(self.degrees), values.shape[1]))
+            return np.zeros((len(self.degrees), *values.shape[1:]))
         return np.add.reduceat(values, self._firsts)
 
 

@@ -15,6 +15,8 @@ AUTO_FULL_DIMENSION = 512
 MAX_FULL_DIMENSION = 2048
 # A proximal step without a formula keeps a few p × p matrices.
 MAX_PROXIMAL_DIMENSION = 3000
+# A matrix for each link is worth its bytes up to this dimension, and fits a simulator up to this many entries.
+LINK_METRIC_DIMENSION, LINK_METRIC_ENTRIES = 128, 10**7
 SUBGRADIENT_DECAY = 0.5
 
 
@@ -23,6 +25,7 @@ class Choice(Model):
 
     method: str
     curvature: Curvature
+    link_metrics: bool
     standardize: bool
     decay: float
     reason: str
@@ -62,7 +65,9 @@ def method_named(name: str, own: Method[Any] | None = None) -> Method[Any]:
     return METHODS[name]
 
 
-def choose(rules: Rules, traits: Traits, dim: int, directed: bool, own: Method[Any] | None = None) -> Choice:
+def choose(
+    rules: Rules, traits: Traits, dim: int, directed: bool, links: int, own: Method[Any] | None = None
+) -> Choice:
     """Settle the method for a problem, or refuse with the reason and a method that can."""
     obstacles = {name: obstacle(method, rules, traits, dim, directed) for name, method in METHODS.items()}
     able = [name for name, why in obstacles.items() if why is None]
@@ -84,9 +89,15 @@ def choose(rules: Rules, traits: Traits, dim: int, directed: bool, own: Method[A
         reason = "exact, fast on raw columns, and unharmed by lost messages"
     else:
         reason = f"the best that can run here, since admm {obstacles['admm']}"
+    affordable = dim <= LINK_METRIC_DIMENSION and links * dim**2 <= LINK_METRIC_ENTRIES
     decay = SUBGRADIENT_DECAY if undecided else rules.method.decay
     return Choice(
-        method=method.name, curvature=curvature, standardize=standardize, decay=decay, reason=reason
+        method=method.name,
+        curvature=curvature,
+        link_metrics=method.needs_prox and curvature == "full" and affordable,
+        standardize=standardize,
+        decay=decay,
+        reason=reason,
     )
 
 

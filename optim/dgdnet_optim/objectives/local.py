@@ -120,11 +120,15 @@ class LocalObjective:
         return points if self._scaled_penalty is None else self._scaled_penalty.prox(points, step)
 
     def prox(self, centres: Array, stiffness: Array, guess: Array) -> Array:
-        """The minimizers of the whole objective plus stiffness_i |x − centre_i|²/2. `guess` should be near."""
+        """The minimizers of the whole objective plus (x − centre_i)ᵀ stiffness_i (x − centre_i)/2.
+
+        Each stiffness is a number or a matrix. Calls that pass the same array again reuse a factorization,
+        and `guess` should be near.
+        """
         if self.traits.has_prox and self.basis.is_identity and self._penalty is None:
             total = stiffness + self.problem.l2 / self.agents
             return self.losses.prox(centres * (stiffness / total)[:, None], 1 / total)
-        if self._solver is None or not np.array_equal(self._solver.stiffness, stiffness):
+        if self._solver is None or self._solver.stiffness is not stiffness:
             self._solver = ProximalSolver(self.gradient, self.hessian, self._model_of, stiffness, guess)
         solve = self._solver.solve_quadratic if self.traits.quadratic else self._solver.solve
         return solve(centres, guess)

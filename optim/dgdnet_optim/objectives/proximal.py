@@ -17,9 +17,10 @@ STALE = 0.3
 
 
 class ProximalSolver:
-    """Minimizes f_i(x) + penalty(x) + stiffness_i |x − centre_i|²/2, for fixed stiffnesses and many centres.
+    """Minimizes f_i(x) + penalty(x) + (x − centre_i)ᵀ S_i (x − centre_i)/2, for fixed S and many centres.
 
-    Every decision is taken for each agent alone, so a block of n gives what n blocks of one give.
+    The stiffness S_i is a number or a matrix. Every decision is taken for each agent alone, so a block of n
+    gives what n blocks of one give.
     """
 
     def __init__(
@@ -36,11 +37,16 @@ class ProximalSolver:
 
     def _stiffened(self, points: Array) -> Array:
         matrices = self._hessian(points)
+        if self.stiffness.ndim > 1:
+            return matrices + self.stiffness
         np.einsum("ijj->ij", matrices)[...] += self.stiffness[:, None]
         return matrices
 
     def _pull(self, points: Array, centres: Array) -> Array:
-        return self._gradient(points) + self.stiffness[:, None] * (points - centres)
+        stiffness, offsets = self.stiffness, points - centres
+        return self._gradient(points) + (
+            apply(stiffness, offsets) if stiffness.ndim > 1 else stiffness[:, None] * offsets
+        )
 
     def solve_quadratic(self, centres: Array, guess: Array) -> Array:
         return guess + self._model.move(guess, self._pull(guess, centres))
