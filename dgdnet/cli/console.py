@@ -1,0 +1,147 @@
+"""What a person sees of a run: a line of progress on stderr, and the closing summary on stdout."""
+
+import logging
+import sys
+import textwrap
+import time
+from pathlib import Path
+from typing import Any, Self
+
+from dgdnet_coordinator.course import Course
+from dgdnet_protocol.messages import EXIT_CODES
+
+MOST_COEFFICIENTS = 40
+_TERMINAL_INTERVAL_S, _LOG_INTERVAL_S = 0.1, 2.0
+_CLEAR_LINE = "\r\x1b[K"
+_WIDTH = 100
+
+log = logging.getLogger("dgdnet")
+
+
+class ProgressLine:
+    """Rewritten in place on a terminal; elsewhere a new line now and then. Events are logged above it."""
+
+    def __init__(self) -> None:
+        self._terminal = sys.stderr.isatty()
+        self._due = 0.0
+        self._events_shown = 0
+
+    def __enter__(self) -> Self:
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._clear()
+
+    def _clear(self) -> None:
+        if self._terminal:
+            print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
+
+    def show(self, course: Course) -> None:
+        record, now = course.record, time.monotonic()
+        if unseen := record.events_seen - self._events_shown:
+            self._clear()
+            for event in record.events[-unseen:]:
+                log.info(
+                    "round %d: %s %s: %s", event.round, event.kind, event.subject, printable(event.reason)
+                )
+            self._events_shown = record.events_seen
+        if now < self._due or (row := record.latest) is None:
+            return
+        self._due = now + (_TERMINAL_INTERVAL_S if self._terminal else _LOG_INTERVAL_S)
+        line = (
+            f"round {row.round:,}/{course.settings.rounds.max:,}  objective {figure(row.objective, 6)}  "
+            f"disagreement {figure(row.disagreement)}  error {figure(row.error)}"
+        )
+        if self._terminal:
+            print(f"{_CLEAR_LINE}{line}\r", end="", file=sys.stderr, flush=True)
+        else:
+            log.info("%s", line)
+
+
+def figure(value: float | None, digits: int = 2) -> str:
+    return "unknown" if value is None else f"{value:.{digits}g}"
+
+
+def printable(text: str) -> str:
+    """Text from a file or a peer, unable to steer the terminal."""
+    return "".join(each if each.isprintable() else " " for each in text)
+
+
+def size_text(count: float) -> str:
+    unit = next((unit for unit in ((1e9, "GB"), (1e6, "MB"), (1e3, "kB")) if count >= unit[0]), (1, "bytes"))
+    return f"{count / unit[0]:.3g} {unit[1]}"
+
+
+def summary(result: dict[str, Any]) -> str:
+    lines = [*textwrap.wrap(printable(f"{result['status']}: {result['message']}."), _WIDTH), ""]
+    if result["solution"] is not None and result["status"] != "diverged":
+        lines += [*_coefficients(result["names"], result["solution"]), ""]
+    for label, text in _facts(result):
+        lines += textwrap.wrap(
+            printable(text), _WIDTH, initial_indent=f"{label:<14}", subsequent_indent=" " * 14
+        )
+    return "\n".join(lines)
+
+
+def _coefficients(names: list[str], solution: list[float]) -> list[str]:
+    shown = [(printable(name), value) for name, value in zip(names, solution, strict=True)]
+    if len(shown) > MOST_COEFFICIENTS:
+        shown = [(name, value) for name, value in shown if value != 0][:MOST_COEFFICIENTS]
+    width = max((len(name) for name, _ in shown), default=0)
+    lines = [f"  {name:<{width}}  {value: .8g}" for name, value in shown]
+    if rest := len(names) - len(shown):
+        zeros = sum(value == 0 for value in solution)
+        lines.append(
+            f"  and {rest:,} more{f', of which {zeros:,} are zero' if zeros else ''}; see result.json"
+        )
+    return lines
+
+
+def _facts(result: dict[str, Any]) -> list[tuple[str, str]]:
+    agents, rows = result["agents"].values(), result["rows"]
+    done = sum(each["state"] == "done" for each in agents)
+    facts = []
+    if result["step"] is not None:
+        bound = f" (proven bound {result['step_bound']:.4g})" if result["step_bound"] else ""
+        near = "" if result["exact"] else "; it lands near the optimum, not on it"
+        facts.append(
+            (
+                "method",
+                f"{result['method']}, step {result['step']:.4g}{bound}: {result['method_reason']}{near}",
+            )
+        )
+    setup = f", and {result['setup_rounds']:,} of set-up" if result["setup_rounds"] else ""
+    seconds = f", in {result['seconds']:.3g} s" if result["seconds"] else ""
+    facts.append(("rounds", f"{result['rounds']:,}{setup}{seconds}"))
+    facts.append(
+        ("agents", f"{done:,} of {len(agents):,}, who sent {size_text(sum(a['bytes_sent'] for a in agents))}")
+    )
+    if rows["used"] or rows["skipped"]:
+        facts.append(("rows", f"{rows['used']:,} used, {rows['skipped']:,} skipped"))
+    facts += [(key, figure(result[key], 8)) for key in ("objective",) if result[key] is not None]
+    facts += [(key, figure(result[key])) for key in ("disagreement",) if result[key] is not None]
+    if result["residual"] is not None:
+        facts.append(("residual", f"|Ay - b| = {figure(result['residual'])}"))
+    facts += [
+        ("missing", f"agent {agent}: {reason}") for agent, reason in list(result["missing"].items())[:20]
+    ]
+    return (
+        facts
+        + [("note", text) for text in result["notes"]]
+        + [("warning", text) for text in result["warnings"]]
+    )
+
+
+def conclude(result: dict[str, Any], out: Path | None, signal_number: int | None) -> int:
+    """Print the summary, and give the exit code."""
+    print(summary(result))
+    if out is not None:
+        print(f"{'run folder':<14}{out}")
+    code = (
+        128 + signal_number
+        if result["status"] == "stopped" and signal_number
+        else EXIT_CODES[result["status"]]
+    )
+    if code:
+        log.warning("%s: %s", result["status"], printable(result["message"]))
+    return code
