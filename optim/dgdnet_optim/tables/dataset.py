@@ -88,6 +88,7 @@ class Collector:
     def __init__(self, table: Table, options: TableOptions, target: Target, *, lenient: bool = False) -> None:
         self._table, self._columns = table, Columns(table, options, target)
         self._missing, self._labelled, self._lenient = Missing(options.missing), target == "label", lenient
+        self._candidates = np.array(self._columns.candidates, np.intp)
         self._parts: deque[_Part] = deque()
         self._rows = 0
         self._choice: _Choice | None = None
@@ -102,7 +103,7 @@ class Collector:
         target = None if columns.target is None else values[:, columns.target].copy()
         worded = self._labelled and target is not None and np.isinf(target).any()
         labels, groups = self._ids(block, columns.target if worded else None), self._ids(block, columns.group)
-        self._parts.append(_Part(values.take(columns.candidates, axis=1), target, labels, groups))
+        self._parts.append(_Part(values.take(self._candidates, axis=1), target, labels, groups))
 
     def drain(self) -> Dataset:
         """The rows added since the last call. The first rows decide the columns for all that follow."""
@@ -114,7 +115,9 @@ class Collector:
         groups = [np.empty(0, str)]
         while self._parts:
             part = self._parts.popleft()
-            values = part.candidates.take(choice.positions, axis=1)
+            values = part.candidates
+            if len(choice.positions) < values.shape[1]:
+                values = values[:, choice.positions]
             usable = np.isfinite(values).all(axis=1)
             if part.groups is not None:
                 usable &= part.groups != ""

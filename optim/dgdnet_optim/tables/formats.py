@@ -38,17 +38,18 @@ def open_table(path: Path, options: TableOptions) -> Table:
 
 def _open_text(path: Path, options: TableOptions) -> Table:
     decoder = LineDecoder(path, options.encoding, options.named_columns)
-    chunks, top = read_chunks(path, decoder), ""
+    chunks, first = read_chunks(path, decoder), []
     for chunk in chunks:
-        top += chunk
-        if top.count("\n") >= _TOP_LINES + (options.header or 0) and top.strip():
+        first.append(chunk)
+        if sum(each.count("\n") for each in first) >= _TOP_LINES + (options.header or 0):
             break
+    top = "".join(first)
     if options.delimiter is None and is_libsvm(top):
-        return read_libsvm(path, chain([top], chunks), options)
+        return read_libsvm(path, chain(first, chunks), options)
     parser = TextParser(path, top, options)
 
     def blocks() -> Iterator[Block]:
-        yield from parser.parse_all(chain([top], chunks))
+        yield from parser.parse_all(chain(first, chunks))
         if decoder.guessed:
             parser.table.notes.append(
                 f"The text is not UTF-8 and was read as {decoder.guessed}; see the key encoding."

@@ -8,7 +8,7 @@ from dgdnet_optim.errors import InputError
 from dgdnet_optim.tables.limits import check_shape
 from dgdnet_optim.tables.numerals import Missing, is_number
 from dgdnet_optim.tables.options import TableOptions, column_key
-from dgdnet_optim.tables.rows import Record, usual_length
+from dgdnet_optim.tables.rows import SAMPLE_COLUMNS, Record, usual_length
 
 
 @dataclass(frozen=True)
@@ -39,7 +39,9 @@ class _Top:
         self.width = max(row.filled for row in typical)
         self.numeric = [
             column
-            for column, cells in enumerate(zip(*(row.cells for row in typical[-20:]), strict=True))
+            for column, cells in enumerate(
+                zip(*(row.cells[:SAMPLE_COLUMNS] for row in typical[-20:]), strict=True)
+            )
             if (numbers := sum(map(self._is_value, cells))) and numbers >= sum(map(self._is_word, cells))
         ]
         self.wanted = {column_key(name) for name in options.named_columns}
@@ -80,6 +82,8 @@ class _Top:
         if not self.numeric:
             return (spanning or above)[0]
         worded = [row for row in spanning if not self.count(row)[0]]
+        if worded and self.by_number and worded[-1].filled > self.length:
+            return None
         if worded:
             has_units = (
                 len(worded) > 1 and worded[-2].line + 1 == worded[-1].line and _is_unlike_names(worded[-1])
@@ -104,7 +108,8 @@ class _Top:
         """In a table without a header, the first row that is not a title."""
         for row in self.rows:
             wide = len(row.cells) >= self.width
-            if self.spans(row) or (wide and self.count(row)[0]) or all(map(is_number, row.cells)):
+            fits = self.spans(row) and row.filled <= self.length
+            if fits or (wide and self.count(row)[0]) or all(map(is_number, row.cells)):
                 return row
         return self.rows[0]
 

@@ -4,7 +4,6 @@ import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Sequence
-from contextlib import suppress
 from typing import Final
 
 from dgdnet_optim.arrays import Array
@@ -33,8 +32,11 @@ def parse_number(cell: str, decimal: Decimal) -> float | None:
     if cell.endswith(","):
         return None
     if "_" not in cell and (decimal == "." or "." not in cell):
-        with suppress(ValueError):
+        try:
             return float(cell if decimal == "." else cell.replace(",", "."))
+        except ValueError:
+            if not cell or cell[0].isalpha():
+                return None
     # A D marks an exponent only in Fortran's full form: 1D2 is more likely a name.
     if "d" in cell.lower() and not re.search(r"\d[dD][+-]\d", cell):
         return None
@@ -47,7 +49,7 @@ def parse_number(cell: str, decimal: Decimal) -> float | None:
 
 def is_number(cell: str) -> bool:
     """Whether a cell is a number under either decimal mark."""
-    return any(parse_number(cell, mark) is not None for mark in MARKS)
+    return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
 
 
 def is_ambiguous(cell: str) -> bool:

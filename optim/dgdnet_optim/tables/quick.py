@@ -12,21 +12,18 @@ from dgdnet_optim.arrays import Array
 
 def load_plain(text: str, delimiter: str, width: int) -> Array | None:
     """Lines of nothing but plain numbers, read as a JSON list, which is as exact as numpy and quicker."""
-    if "u" in text or "s" in text:  # JSON's true and false would pass for 1 and 0.
+    # JSON's true, false, NaN and Infinity would pass for numbers.
+    if any(letter in text for letter in "usNI") or (delimiter != "," and "," in text):
         return None
-    if delimiter != ",":
-        if "," in text:
-            return None
-        text = text.replace(delimiter, ",")
     # A NaN marks the end of each line, so that a row of another length shows.
-    listed = text.removesuffix("\n").replace("\n", ",NaN,")
+    lines = (text if text.endswith("\n") else text + "\n").replace(delimiter, ",").encode()
     try:
-        numbers = from_json(f"[{listed},NaN]")
-        values = np.empty((len(numbers) // (width + 1), width + 1))
-        struct.pack_into(f"{values.size}d", values.data, 0, *numbers)
+        numbers = from_json(b"[%b0]" % lines.replace(b"\n", b",NaN,"))
+        packed = struct.Struct(f"{len(numbers)}d").pack(*numbers)
+        values = np.frombuffer(bytearray(packed))[:-1].reshape(-1, width + 1)
     except (ValueError, OverflowError, struct.error):
         return None
-    regular = "N" not in text and np.isnan(values[:, width]).all() and np.isfinite(values[:, :width]).all()
+    regular = np.isnan(values[:, width]).all() and np.isfinite(values[:, :width]).all()
     return values[:, :width] if regular else None
 
 

@@ -4,6 +4,7 @@ import csv
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
+from contextlib import suppress
 from itertools import pairwise
 from pathlib import Path
 from typing import NamedTuple
@@ -12,6 +13,7 @@ from dgdnet_optim.errors import InputError
 from dgdnet_optim.tables.numerals import is_number
 
 SAMPLE_CELLS = 20_000
+SAMPLE_COLUMNS = 1000
 SAMPLE_ROWS = 200
 MAX_LINES_IN_A_CELL = 100
 
@@ -122,12 +124,16 @@ def _is_even(rows: Sequence[Record]) -> bool:
     return len({len(row.cells) for row in rows}) == 1
 
 
+def _is_name(cell: str) -> bool:
+    return any(map(str.isalpha, cell)) and not is_number(cell) and ";" not in cell and "\t" not in cell
+
+
 def _has_header(rows: Sequence[Record]) -> bool:
     """Whether a row of names, as long as the rest, stands above a row with numbers."""
     length = usual_length(rows)
     return any(
         len(upper.cells) == length
-        and not any(is_number(cell) or ";" in cell or "\t" in cell for cell in upper.cells)
+        and all(map(_is_name, filter(None, upper.cells[:SAMPLE_COLUMNS])))
         and any(map(is_number, lower.cells))
         for upper, lower in pairwise(rows[:20])
     )
@@ -137,9 +143,19 @@ def _only_in_numbers(mark: str, rows: Sequence[Record]) -> bool:
     return all(is_number(cell) for row in _later(rows) for cell in row.cells if mark in cell)
 
 
+def _try_delimiter(path: Path, lines: Sequence[str], delimiter: str) -> list[Record]:
+    """The first rows under a delimiter. Quotes may well fail to close under a wrong one."""
+    with suppress(InputError):
+        splitter = Splitter(path, delimiter)
+        rows = sample(splitter.split(lines))
+        splitter.finish()
+        return rows
+    return sample(Splitter(path, delimiter, lenient=True).split(lines))
+
+
 def detect_delimiter(path: Path, lines: Sequence[str]) -> str:
     """The delimiter that suits the first lines. Commas and spaces come last: cells often hold them."""
-    under = {each: sample(Splitter(path, each, lenient=True).split(lines)) for each in "\t;|, "}
+    under = {each: _try_delimiter(path, lines, each) for each in "\t;|, "}
     fitting = [each for each, rows in under.items() if usual_length(rows) > 1]
     if "\t" in fitting:
         padding = all(row.filled == 1 or row.cells[0].endswith((",", ";")) for row in _later(under["\t"]))

@@ -9,6 +9,8 @@ from collections.abc import Iterator, Sequence
 from contextlib import contextmanager, suppress
 from pathlib import Path
 
+import numpy as np
+
 from dgdnet_optim.errors import InputError
 from dgdnet_optim.tables.limits import MAX_LINE_LENGTH, MAX_ROWS, check_limit, check_shape, check_unpacked
 
@@ -41,6 +43,10 @@ def reading(path: Path) -> Iterator[None]:
     except OSError as error:
         cause = "it is a folder. Name a file in it" if path.is_dir() else error.strerror or error
         raise InputError(f"{path} cannot be read: {cause}.") from None
+
+
+def _count_lines(data: bytes) -> int:
+    return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
 def _marked_encoding(start: bytes) -> str | None:
@@ -101,7 +107,10 @@ class LineDecoder:
             text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
         if "\0" in text and not self._lenient:
             raise InputError(f"{self._path} is not text: it holds zero bytes. Save it as CSV or plain text.")
-        text = self.unfinished + text.replace("\ufeff", "").replace("\x1a", "").replace("\0", "")
+        for litter in "\ufeff\x1a\0":  # A joined file's byte-order mark, DOS's end of file, a crash's padding
+            if litter in text:
+                text = text.replace(litter, "")
+        text = self.unfinished + text
         end = len(text) if final else text.rfind("\n") + 1
         self.unfinished = text[end:]
         check_limit(self._path, len(self.unfinished), MAX_LINE_LENGTH, "characters in a line")
@@ -113,7 +122,7 @@ class LineDecoder:
             if self._lines == 0:
                 self._encoding = _marked_encoding(data) or self._encoding
             if self._encoding is None and data.isascii():
-                self._lines += data.count(b"\n")
+                self._lines += _count_lines(data)
                 return data.decode("ascii")
             if self._encoding is None:
                 if not final and len(data) < CHUNK_BYTES and b"\n" not in data and b"\r" not in data:
@@ -132,7 +141,7 @@ class LineDecoder:
                 f"{self._path}, line {line}: this is not {self._encoding} text. Save the file as UTF-8 or, "
                 'for a data table, name its encoding under [problem], as in encoding = "cp1252".'
             ) from None
-        self._lines += text.count("\n")
+        self._lines += _count_lines(data)
         return text
 
 
@@ -157,10 +166,10 @@ def read_chunks(path: Path, decoder: LineDecoder) -> Iterator[str]:
     packed = start.startswith(GZIP_MAGIC)
     with reading(path):
         # Counting is far quicker than parsing, so a file that may be past a limit is counted first.
-        if packed or start.count(b"\n") * (path.stat().st_size // CHUNK_BYTES) > MAX_ROWS:
+        if packed or _count_lines(start) * (path.stat().st_size // CHUNK_BYTES) > MAX_ROWS:
             size_bytes = lines = 0
             for piece in _pieces(path, packed=packed):
-                size_bytes, lines = size_bytes + len(piece), lines + piece.count(b"\n")
+                size_bytes, lines = size_bytes + len(piece), lines + _count_lines(piece)
                 check_unpacked(path, size_bytes)
                 check_shape(path, lines - 1, 1)
         for piece in _pieces(path, packed=packed):

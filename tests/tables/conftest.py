@@ -1,0 +1,25 @@
+import pytest
+
+from dgdnet_optim.tables.dataset import read_dataset
+from dgdnet_optim.tables.options import TableOptions
+
+
+@pytest.fixture
+def save(tmp_path):
+    def save(content, name="table.csv"):
+        path = tmp_path / name
+        path.write_bytes(content.encode() if isinstance(content, str) else content)
+        return path
+
+    return save
+
+
+@pytest.fixture
+def read(save):
+    """Read text or bytes as a table. The target is a number if one is named."""
+
+    def read(content, kind=None, **options):
+        kind = kind or ("number" if "target" in options else "none")
+        return read_dataset(save(content), TableOptions(**options), target=kind)
+
+    return read
