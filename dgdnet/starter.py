@@ -2,6 +2,7 @@
 
 import os
 import re
+from itertools import compress
 from pathlib import Path
 
 import numpy as np
@@ -32,6 +33,7 @@ class _Survey:
         self.rows = 0
         self._values: list[set[float]] = [set() for _ in range(width)]
         self._words: list[set[str]] = [set() for _ in range(width)]
+        self._few_valued = list(range(width))
         self._low, self._high = np.full(width, np.inf), np.full(width, -np.inf)
         self._seen = {sentinel: np.zeros(width, bool) for sentinel in _SENTINELS}
         for block in table.blocks:
@@ -47,12 +49,13 @@ class _Survey:
             ordinary &= ~found
         self._low = np.minimum(self._low, values.min(axis=0, where=ordinary, initial=np.inf))
         self._high = np.maximum(self._high, values.max(axis=0, where=ordinary, initial=-np.inf))
-        for column, (numbers, words) in enumerate(zip(self._values, self._words, strict=True)):
-            if len(numbers) <= 2:
-                numbers.update(np.unique(values[ordinary[:, column], column])[:3].tolist())
-            if len(words) <= 5 and len(rows := np.flatnonzero(np.isinf(values[:, column]))):
-                cells = block.text(column)
-                words.update(id_text(cells[row]) for row in rows.tolist())
+        for column in self._few_valued:
+            self._values[column].update(np.unique(values[ordinary[:, column], column])[:3].tolist())
+        self._few_valued = [column for column in self._few_valued if len(self._values[column]) <= 2]
+        words = np.isinf(values)
+        for column in np.flatnonzero(words.any(axis=0)).tolist():
+            if len(self._words[column]) <= 5:
+                self._words[column].update(map(id_text, compress(block.text(column), words[:, column])))
 
     def has_two_labels(self, column: int) -> bool:
         return len((self._words if self.columns.is_text(column) else self._values)[column]) == 2
@@ -64,9 +67,7 @@ class _Survey:
         far = [
             sentinel
             for sentinel, seen in self._seen.items()
-            if (
-                seen[numeric] & ((sentinel < low - abs(sentinel) / 2) | (sentinel > high + abs(sentinel) / 2))
-            ).any()
+            if (seen[numeric] & ((sentinel < low - abs(sentinel) / 2) | (sentinel > high + abs(sentinel) / 2))).any()
         ]
         return [*far, *sorted(set().union(*(self._words[column] for column in numeric)))[:5]]
 
@@ -75,9 +76,7 @@ def _guess_target(survey: _Survey, numeric: list[int]) -> int:
     """A column with a telling name; else one of two text labels; else the last numeric one."""
     keys = list(map(column_key, survey.columns.names))
     labelled = [
-        column
-        for column in range(len(keys))
-        if survey.columns.is_text(column) and survey.has_two_labels(column)
+        column for column in range(len(keys)) if survey.columns.is_text(column) and survey.has_two_labels(column)
     ]
     usable = {keys[column]: column for column in (*numeric, *labelled)}
     at_an_end = [column for column in labelled if column == len(keys) - 1 or column < 2 <= survey.rows // 4]
@@ -107,9 +106,7 @@ def starter_text(data: Path, run_file: Path, target: str | None) -> str:
         raise InputError(f"{data} has no rows of numbers to fit. Give a table that has some.")
     chosen = _guess_target(survey, numeric) if columns.named_target is None else columns.named_target
     if columns.is_text(chosen) and not survey.has_two_labels(chosen):
-        raise InputError(
-            f'{data}: "{names[chosen]}" holds neither numbers nor two labels. Choose another --target.'
-        )
+        raise InputError(f'{data}: "{names[chosen]}" holds neither numbers nor two labels. Choose another --target.')
     others = [column for column in numeric if column != chosen]
     features = [column for column in others if not _ROW_NAMES.fullmatch(column_key(names[column]))] or others
 
@@ -122,16 +119,12 @@ def starter_text(data: Path, run_file: Path, target: str | None) -> str:
         problem.append(f"target = {_toml(names[chosen])}  # the column to predict{guess}")
         if survey.has_two_labels(chosen):
             problem.append('kind = "logistic"  # the target has two labels')
-            problem.append(
-                "l2 = 1.0  # keeps the solution finite where the labels can be told apart perfectly"
-            )
+            problem.append("l2 = 1.0  # keeps the solution finite where the labels can be told apart perfectly")
         else:
             problem.append('kind = "least-squares"  # "huber" and "absolute" give less weight to outliers')
     problem.append(f"features = {_toml([names[column] for column in features])}")
     if unused := [names[column] for column in sorted(set(range(len(names))) - {chosen, *features})]:
-        problem.append(
-            f"# Not used, being text, empty or the row's name: {', '.join(map(_toml, unused[:10]))}"
-        )
+        problem.append(f"# Not used, being text, empty or the row's name: {', '.join(map(_toml, unused[:10]))}")
     if suspects := survey.suspects([chosen, *features]):
         problem.append("# These look like marks for a missing value. To skip their rows, remove the # below.")
         problem.append(f"# missing = [{', '.join(map(_toml, suspects))}]")

@@ -69,6 +69,7 @@ def test_what_is_unclear_gets_a_message_and_a_key_settles_it(read, content, mess
         ("1 1:2 2:3\n1 1:2 2:x\n", {}, "line 2.*index:value"),
         ("1 1:2\n1 1:2 1:3\n", {}, "line 2: index 1 appears twice"),
         ("1 1:2\n1 1:inf\n", {}, "line 2.*infinite"),
+        ("a,b\nx,12%\n", {}, 'no numeric column.*"a", "b"'),
         ("\n\n", {}, "is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not text"),
         (gzip.compress(b"a,b\n1,2\n")[:-9], {}, "cut short"),
@@ -83,12 +84,20 @@ def test_refusals(read, content, options, message):
 
 
 @pytest.mark.parametrize(
-    "bad", ["1,true", "1,err", "1,2,3", "1", "1,2,3\n4", "1,inf", "1,1_0", "1,[2]", "1,2,NaN,3,4"]
+    "bad", ["1,true", "1,err", "1,2,3", "1", "1,2,3\n4", "1,inf", "1,1_0", "1,[2]", "1,2,NaN,3,4", "1,2,1e999,3,4"]
 )
 def test_a_bad_line_deep_in_a_file_is_found(read, monkeypatch, bad):
     monkeypatch.setattr(text_module, "CHUNK_BYTES", 64)
     with pytest.raises(InputError, match="line 102"):
         read("a,b\n" + "1.5,2\n" * 100 + bad + "\n" + "1.5,2\n" * 100)
+
+
+@pytest.mark.parametrize("filler", [",\n", "a,b\n", "\n", "#1,2\n"])
+def test_what_is_no_row_is_not_counted_deep_in_a_file_with_gaps(read, monkeypatch, filler):
+    monkeypatch.setattr(text_module, "CHUNK_BYTES", 64)
+    rows = "1.5,2\n,2\n1.5,NA\n" * 30
+    data = read("a,b\n" + rows + filler + rows)
+    assert (data.features.tolist(), data.skipped) == ([[1.5, 2]] * 60, 120)
 
 
 def test_rows_that_miss_a_used_value_are_skipped_and_counted(read):
@@ -148,9 +157,7 @@ def test_columns_are_matched_by_name(read):
 def test_a_hundred_thousand_columns(read):
     values = np.arange(300_000).reshape(3, -1)
     lines = [[f"c{column}" for column in range(100_000)], *values.tolist()]
-    np.testing.assert_array_equal(
-        read("\n".join(",".join(map(str, line)) for line in lines)).features, values
-    )
+    np.testing.assert_array_equal(read("\n".join(",".join(map(str, line)) for line in lines)).features, values)
 
 
 @pytest.mark.parametrize(

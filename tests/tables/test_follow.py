@@ -13,9 +13,7 @@ class Log:
 
     def __init__(self, path, window=0, **options):
         self.path = path
-        self.follower = Follower(
-            path, TableOptions(**{"target": "y", **options}), target="number", window=window
-        )
+        self.follower = Follower(path, TableOptions(**{"target": "y", **options}), target="number", window=window)
 
     def append(self, content, path=None):
         with (path or self.path).open("ab") as file:

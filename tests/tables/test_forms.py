@@ -97,9 +97,7 @@ def test_the_run_files_names_tell_the_code_page(read, name, encoding):
 def test_npy(read):
     plain, named = io.BytesIO(), io.BytesIO()
     np.save(plain, np.asfortranarray(ROWS))
-    np.save(
-        named, np.array([(0, *row) for row in ROWS], [("t", "M8[ns]"), *((name, ">f8") for name in "aby")])
-    )
+    np.save(named, np.array([(0, *row) for row in ROWS], [("t", "M8[ns]"), *((name, ">f8") for name in "aby")]))
     assert_is_clean(read(plain.getvalue(), target=3))
     assert_is_clean(read(named.getvalue(), target="y"))
 

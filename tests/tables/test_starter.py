@@ -44,9 +44,7 @@ def test_guesses(start, content, given, target, kind, features):
 
 
 def test_any_name_stays_text(start):
-    _, settings, read = start(
-        '"a""\\{b}","x\n[rounds]","n\nmax = 1",y\n' + "1,2,word,3\n4,5,word,6\n7,8,word,9\n" * 20
-    )
+    _, settings, read = start('"a""\\{b}","x\n[rounds]","n\nmax = 1",y\n' + "1,2,word,3\n4,5,word,6\n7,8,word,9\n" * 20)
     assert (settings.problem.features, settings.network.agents) == (['a"\\{b}', "x\n[rounds]"], 8)
     assert read().features.shape == (60, 2)
 

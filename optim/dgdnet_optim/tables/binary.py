@@ -60,9 +60,7 @@ def read_npy(path: Path, options: TableOptions) -> Table:
         )
     matrix = stored[:, None] if stored.ndim == 1 else stored
     check_shape(path, *matrix.shape)
-    block = Block(
-        range(1, len(matrix) + 1), np.array(matrix, float), lambda index: number_texts(matrix[:, index])
-    )
+    block = Block(range(1, len(matrix) + 1), np.array(matrix, float), lambda index: number_texts(matrix[:, index]))
     return Table(path, Layout(matrix.shape[1], None), [block])
 
 
@@ -100,7 +98,5 @@ def read_parquet(path: Path, options: TableOptions) -> Table:
     check_shape(path, about.num_rows, about.num_columns)
     check_unpacked(path, sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups)))
     # pandas stores an index that has no name under a made-up one.
-    names = tuple(
-        "" if name.startswith("__index_level_") else name.strip() for name in file.schema_arrow.names
-    )
+    names = tuple("" if name.startswith("__index_level_") else name.strip() for name in file.schema_arrow.names)
     return Table(path, Layout(len(names), Record(1, names)), blocks())

@@ -14,9 +14,7 @@ from dgdnet_optim.tables.rows import Record
 from dgdnet_optim.tables.table import Block, Table
 
 
-def settle_decimal(
-    path: Path, rows: Sequence[Record], columns: Sequence[int], delimiter: str
-) -> Decimal | None:
+def settle_decimal(path: Path, rows: Sequence[Record], columns: Sequence[int], delimiter: str) -> Decimal | None:
     """The decimal mark that `columns` call for, or else any column. None if it makes no difference."""
     chosen = [(row.line, row.cells[column]) for row in rows for column in columns if column < len(row.cells)]
     decimal = detect_decimal(cell for _, cell in chosen)
@@ -84,9 +82,7 @@ class Converter:
                 self._table.skipped += len(rows) - len(clear)
                 rows = clear
         cells = chain.from_iterable(row.cells for row in rows)
-        values = np.fromiter(
-            map(self.missing.value, cells, repeat(self.decimal or ".")), float, len(rows) * width
-        )
+        values = np.fromiter(map(self.missing.value, cells, repeat(self.decimal or ".")), float, len(rows) * width)
         return Block([row.line for row in rows], values.reshape(len(rows), width), partial(_column, rows))
 
     def _fitted(self, row: Record) -> Record | None:

@@ -109,9 +109,7 @@ class Columns:
             elif column in self._unnamed:
                 left_out["unnamed, like a row index"].append(self.names[column])
             elif self.is_text(column):
-                left_out["more text than numbers" if self._numbers[column] else "text"].append(
-                    self.names[column]
-                )
+                left_out["more text than numbers" if self._numbers[column] else "text"].append(self.names[column])
             else:
                 kept.append(column)
         if not kept and not left_out["text"] and left_out["empty"]:
@@ -138,12 +136,8 @@ class Columns:
         if self.is_infinite(column):
             raise InputError(f"{where} is infinite. Mend it, or {skip}.")
         if is_number(cell):
-            raise InputError(
-                f"{where} has another decimal mark than the rest. Mend it, or check the key decimal."
-            )
+            raise InputError(f"{where} has another decimal mark than the rest. Mend it, or check the key decimal.")
         if column == self.target:
             logistic = ' For labels, set kind = "logistic".' if self.is_text(column) else ""
             raise InputError(f"{where} is not a number. Mend it, or {skip}.{logistic}")
-        raise InputError(
-            f"{where} is not a number. Mend it, list the features without this column, or {skip}."
-        )
+        raise InputError(f"{where} is not a number. Mend it, list the features without this column, or {skip}.")

@@ -42,9 +42,7 @@ class Dataset:
         lacking = [] if self.sparse else [names[column] for key, column in wanted.items() if key not in own]
         extra = [self.names[column] for key, column in own.items() if key not in wanted]
         if len(self.features) and (lacking or extra):
-            differences = [
-                f"{verb} {quoted(some)}" for verb, some in (("lacks", lacking), ("adds", extra)) if some
-            ]
+            differences = [f"{verb} {quoted(some)}" for verb, some in (("lacks", lacking), ("adds", extra)) if some]
             raise InputError(
                 f"The tables' columns differ: this one {' and '.join(differences)}. "
                 "List the columns that all of them have in features under [problem]."
@@ -162,6 +160,8 @@ class Collector:
         columns, target = self._columns, self._columns.target
         features, names, notes = columns.features()
         text_labels = target is not None and self._has_text_labels(target)
+        if not features and target is None:
+            raise InputError(" ".join([f"{self._table.path} has no numeric column to use.", *notes]))
         if not self._lenient:
             columns.require_numbers(features if target is None or text_labels else [*features, target])
         return _Choice(np.flatnonzero(np.isin(columns.candidates, features)), names, notes, text_labels)

@@ -2,7 +2,7 @@
 
 import re
 from collections.abc import Iterable, Iterator, Sequence
-from functools import cache
+from functools import cache, partial
 from itertools import takewhile
 from pathlib import Path
 
@@ -11,6 +11,7 @@ import numpy as np
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.tables.cells import Converter, is_total, without_total
 from dgdnet_optim.tables.layout import find_layout
+from dgdnet_optim.tables.numerals import Missing
 from dgdnet_optim.tables.options import TableOptions
 from dgdnet_optim.tables.quick import load_mixed, load_plain
 from dgdnet_optim.tables.rows import (
@@ -45,6 +46,10 @@ def _rejoin_names(rows: list[Record], lines: Sequence[str]) -> list[Record]:
     return list(map(rejoined, rows))
 
 
+def _unswapped_value(missing: Missing, cell: str) -> float:
+    return missing.value(cell.translate(_SWAP_MARKS), ",")
+
+
 class TextParser:
     """Reads a table a run of lines at a time. `top`, its first lines, decides the delimiter and the header.
 
@@ -57,9 +62,7 @@ class TextParser:
         splitter = Splitter(path, delimiter, lenient=lenient)
         if type(options.header) is int:
             splitter.line = options.header - 1
-            delimiter = splitter.delimiter = options.delimiter or detect_delimiter(
-                path, lines[splitter.line :]
-            )
+            delimiter = splitter.delimiter = options.delimiter or detect_delimiter(path, lines[splitter.line :])
         rows = sample(splitter.split(lines[splitter.line :]))
         if not rows:
             splitter.finish()
@@ -83,12 +86,8 @@ class TextParser:
                 self._awkward = np.flatnonzero(~np.isfinite(block.values).all(axis=0)).tolist()
             return block
         self._splitter.line += len(values)
-        cells = cache(
-            lambda: [split_cells(line, self._splitter.delimiter) or () for line in split_lines(text)]
-        )
-        return Block(
-            range(first, first + len(values)), values, lambda column: [row[column] for row in cells()]
-        )
+        cells = cache(lambda: [split_cells(line, self._splitter.delimiter) or () for line in split_lines(text)])
+        return Block(range(first, first + len(values)), values, lambda column: [row[column] for row in cells()])
 
     def parse_all(self, chunks: Iterable[str]) -> Iterator[Block]:
         yield from map(self.parse, chunks)
@@ -112,18 +111,13 @@ class TextParser:
     def _load_quickly(self, text: str) -> Array | None:
         """The values of regular lines. The awkward columns are those that had words or gaps before."""
         width, awkward = self.table.layout.width, self._awkward
-        # A blank row or a repeated header would go unnoticed if every column were awkward.
-        if awkward is None or len(awkward) == width or not self._is_regular(text):
+        if awkward is None or not self._is_regular(text):
             return None
-        decimal, missing = self._converter.decimal or ".", self._converter.missing
-        swap = _SWAP_MARKS if decimal == "," else {}
+        missing, swap = self._converter.missing, _SWAP_MARKS if self._converter.decimal == "," else {}
         text, delimiter = text.translate(swap) if swap else text, self._splitter.delimiter.translate(swap)
-        if not awkward and (values := load_plain(text, delimiter, width)) is not None:
-            return values
-        lines = split_lines(text)
-        padding = range(width, len(split_cells(lines[0], delimiter) or ()))
-        value = cache(lambda cell: missing.value(cell.translate(swap), decimal))
-        values = load_mixed(
-            lines, delimiter, width + len(padding), dict.fromkeys([*awkward, *padding], value)
-        )
-        return values[:, :width] if values is not None and np.isnan(values[:, width:]).all() else None
+        values = load_plain(text, delimiter, width, gaps=bool(awkward))
+        if values is None:
+            value = partial(_unswapped_value, missing) if swap else partial(missing.value, decimal=".")
+            values = load_mixed(split_lines(text), delimiter, width, awkward, value)
+        # A row without any number may be blank, or the header again.
+        return values if values is not None and np.isfinite(values).any(axis=1).all() else None

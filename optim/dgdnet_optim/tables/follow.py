@@ -39,9 +39,7 @@ class _Tail:
 
     def _rewind(self) -> None:
         self._offset, self._last_bytes = 0, b""
-        self._decoder = LineDecoder(
-            self._path, self._options.encoding, self._options.named_columns, lenient=True
-        )
+        self._decoder = LineDecoder(self._path, self._options.encoding, self._options.named_columns, lenient=True)
 
     def _continues(self) -> bool:
         """Whether the bytes read last are still in place. A size alone misses a file cut and refilled."""

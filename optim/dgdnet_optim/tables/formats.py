@@ -51,9 +51,7 @@ def _open_text(path: Path, options: TableOptions) -> Table:
     def blocks() -> Iterator[Block]:
         yield from parser.parse_all(chain(first, chunks))
         if decoder.guessed:
-            parser.table.notes.append(
-                f"The text is not UTF-8 and was read as {decoder.guessed}; see the key encoding."
-            )
+            parser.table.notes.append(f"The text is not UTF-8 and was read as {decoder.guessed}; see the key encoding.")
 
     parser.table.blocks = blocks()
     return parser.table

@@ -39,9 +39,7 @@ class _Top:
         self.width = max(row.filled for row in typical)
         self.numeric = [
             column
-            for column, cells in enumerate(
-                zip(*(row.cells[:SAMPLE_COLUMNS] for row in typical[-20:]), strict=True)
-            )
+            for column, cells in enumerate(zip(*(row.cells[:SAMPLE_COLUMNS] for row in typical[-20:]), strict=True))
             if (numbers := sum(map(self._is_value, cells))) and numbers >= sum(map(self._is_word, cells))
         ]
         self.wanted = {column_key(name) for name in options.named_columns}
@@ -65,9 +63,7 @@ class _Top:
     def named_header(self, rows: Sequence[Record]) -> Record | None:
         """The row that holds the names which the run file uses."""
         names = self.wanted - self.by_number
-        holding = [
-            row for row in rows if names and self.spans(row) and names <= set(map(column_key, row.cells))
-        ]
+        holding = [row for row in rows if names and self.spans(row) and names <= set(map(column_key, row.cells))]
         return next((row for row in holding if row.filled <= self.length), holding[0] if holding else None)
 
     def likely_header(self, *, certain: bool) -> Record | None:
@@ -85,9 +81,7 @@ class _Top:
         if worded and self.by_number and worded[-1].filled > self.length:
             return None
         if worded:
-            has_units = (
-                len(worded) > 1 and worded[-2].line + 1 == worded[-1].line and _is_unlike_names(worded[-1])
-            )
+            has_units = len(worded) > 1 and worded[-2].line + 1 == worded[-1].line and _is_unlike_names(worded[-1])
             return worded[-2 if has_units else -1]
         if certain:
             return next((row for row in self.rows if self.spans(row)), self.rows[0])
@@ -120,9 +114,7 @@ class _Top:
         )
 
 
-def find_layout(
-    path: Path, rows: Sequence[Record], options: TableOptions, comments: Sequence[Record] = ()
-) -> Layout:
+def find_layout(path: Path, rows: Sequence[Record], options: TableOptions, comments: Sequence[Record] = ()) -> Layout:
     """Lay a table out from its first rows. `comments` above them may hold the header, as numpy writes it."""
     if not rows:
         rows, comments = comments[-1:], ()
@@ -132,9 +124,7 @@ def find_layout(
     if type(options.header) is int:
         header = next((row for row in (*comments, *rows) if row.line == options.header), None)
         if header is None:
-            raise InputError(
-                f"{path}, line {options.header}: there is no header here. Correct the key header."
-            )
+            raise InputError(f"{path}, line {options.header}: there is no header here. Correct the key header.")
         rows = [header, *(row for row in rows if row.line > header.line)]
     top = _Top(path, rows, options)
     if header is None and options.header is not False:

@@ -45,9 +45,7 @@ def read_libsvm(path: Path, chunks: Iterable[str], options: TableOptions) -> Tab
     lines: list[int] = []
     labels = []
     rows, indices, numbers = array("q"), array("q"), array("d")
-    last = max(
-        (int(name) for name in options.named_columns if name.isdecimal() and len(name) < 19), default=0
-    )
+    last = max((int(name) for name in options.named_columns if name.isdecimal() and len(name) < 19), default=0)
     for line, text in enumerate(chain.from_iterable(map(split_lines, chunks)), 1):
         if fields := text.partition("#")[0].split():
             if ":" in fields[0]:

@@ -104,9 +104,7 @@ def read_positions(path: Path) -> dict[str, tuple[float, ...]]:
         if name in positions:
             raise InputError(f"{where}: the id {quoted([name])} is repeated. Give each id one row.")
         if row is rows[-1] and is_total(name):
-            raise InputError(
-                f"{where}: {quoted([name])} looks like a summary. Remove the row or rename the id."
-            )
+            raise InputError(f"{where}: {quoted([name])} looks like a summary. Remove the row or rename the id.")
         positions[name] = tuple(_number(path, row, column, decimal, _POSITION_FORM) for column in axes)
     return positions
 
@@ -162,12 +160,8 @@ def read_edges(path: Path) -> list[tuple[str, str, float | None]]:
     for row in rows:
         if len(row.cells) > width or not _cell(row, source) or not _cell(row, target):
             raise InputError(f"{path}, line {row.line}: {quoted(row.cells)} is not an edge. {_EDGE_FORM}")
-        probability = (
-            None if _cell(row, chance) in _MISSING else _number(path, row, chance, decimal, _EDGE_FORM)
-        )
+        probability = None if _cell(row, chance) in _MISSING else _number(path, row, chance, decimal, _EDGE_FORM)
         if probability is not None and not 0 <= probability <= 1:
-            raise InputError(
-                f"{path}, line {row.line}: {row.cells[chance]} is not a probability. {_EDGE_FORM}"
-            )
+            raise InputError(f"{path}, line {row.line}: {row.cells[chance]} is not a probability. {_EDGE_FORM}")
         edges.append((row.cells[source], row.cells[target], probability))
     return edges

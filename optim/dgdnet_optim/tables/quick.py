@@ -1,47 +1,54 @@
 """Reading many regular lines at once, in compiled code. None means that they need a closer look."""
 
 import struct
-from collections.abc import Callable, Mapping
-from typing import Any
+from collections.abc import Callable
 
 import numpy as np
 from pydantic_core import from_json
 
 from dgdnet_optim.arrays import Array
+from dgdnet_optim.tables.rows import split_cells
+from dgdnet_optim.tables.text import count_lines
 
 
-def load_plain(text: str, delimiter: str, width: int) -> Array | None:
+def load_plain(text: str, delimiter: str, width: int, *, gaps: bool = False) -> Array | None:
     """Lines of nothing but plain numbers, read as a JSON list, which is as exact as numpy and quicker."""
-    # JSON's true, false, NaN and Infinity would pass for numbers.
-    if any(letter in text for letter in "usNI") or (delimiter != "," and "," in text):
+    # JSON's true, false and Infinity would pass for numbers.
+    if any(letter in text for letter in "usI") or (delimiter != "," and "," in text):
         return None
-    # A NaN marks the end of each line, so that a row of another length shows.
+    # Infinity marks the end of each line, so that a row of another length shows.
     lines = (text if text.endswith("\n") else text + "\n").replace(delimiter, ",").encode()
+    listed = b"[0,%b0]" % lines.replace(b"\n", b",Infinity,")
+    if gaps and delimiter != " ":
+        for gap in (b",,", b",NA,", b",nan,"):
+            listed = listed.replace(gap, b",NaN,").replace(gap, b",NaN,")  # Neighbours share a comma.
     try:
-        numbers = from_json(b"[%b0]" % lines.replace(b"\n", b",NaN,"))
+        numbers = from_json(listed)
         packed = struct.Struct(f"{len(numbers)}d").pack(*numbers)
-        values = np.frombuffer(bytearray(packed))[:-1].reshape(-1, width + 1)
+        values = np.frombuffer(bytearray(packed))[1:-1].reshape(-1, width + 1)
     except (ValueError, OverflowError, struct.error):
         return None
-    regular = np.isnan(values[:, width]).all() and np.isfinite(values[:, :width]).all()
+    ends = np.isinf(values)
+    regular = ends[:, width].all() and np.count_nonzero(ends) == len(values) == count_lines(lines)
     return values[:, :width] if regular else None
 
 
 def load_mixed(
-    lines: list[str], delimiter: str, width: int, awkward: Mapping[Any, Callable[[str], float]]
+    lines: list[str], delimiter: str, width: int, awkward: list[int], value: Callable[[str], float]
 ) -> Array | None:
-    """Lines of numbers, but for the `awkward` columns, whose cells go through Python one by one."""
+    """Lines of numbers, but for the `awkward` columns and empty trailing ones, which `value` reads."""
+    padding = range(width, len(split_cells(lines[0], delimiter) or ()))
     try:
         values = np.loadtxt(
             lines,
             delimiter=None if delimiter == " " else delimiter,
             comments=None,
             quotechar='"',
-            converters=awkward,
+            converters=dict.fromkeys([*awkward, *padding], value),
             ndmin=2,
         )
     except ValueError:
         return None
-    if values.shape != (len(lines), width) or np.isinf(np.delete(values, list(awkward), axis=1)).any():
+    if values.shape != (len(lines), width + len(padding)) or not np.isnan(values[:, width:]).all():
         return None
-    return values
+    return None if np.isinf(np.delete(values, awkward, axis=1)).any() else values[:, :width]

@@ -45,7 +45,7 @@ def reading(path: Path) -> Iterator[None]:
         raise InputError(f"{path} cannot be read: {cause}.") from None
 
 
-def _count_lines(data: bytes) -> int:
+def count_lines(data: bytes) -> int:
     return int(np.count_nonzero(np.frombuffer(data, np.uint8) == ord("\n")))
 
 
@@ -122,7 +122,7 @@ class LineDecoder:
             if self._lines == 0:
                 self._encoding = _marked_encoding(data) or self._encoding
             if self._encoding is None and data.isascii():
-                self._lines += _count_lines(data)
+                self._lines += count_lines(data)
                 return data.decode("ascii")
             if self._encoding is None:
                 if not final and len(data) < CHUNK_BYTES and b"\n" not in data and b"\r" not in data:
@@ -130,9 +130,7 @@ class LineDecoder:
                     return ""
                 self._encoding = _guess_encoding(data, self._expected)
                 self.guessed = None if self._encoding == "utf-8" else self._encoding
-            self._decoder = codecs.getincrementaldecoder(self._encoding)(
-                "replace" if self._lenient else "strict"
-            )
+            self._decoder = codecs.getincrementaldecoder(self._encoding)("replace" if self._lenient else "strict")
         try:
             text = self._decoder.decode(data, final)
         except UnicodeError as error:
@@ -141,7 +139,7 @@ class LineDecoder:
                 f"{self._path}, line {line}: this is not {self._encoding} text. Save the file as UTF-8 or, "
                 'for a data table, name its encoding under [problem], as in encoding = "cp1252".'
             ) from None
-        self._lines += _count_lines(data)
+        self._lines += count_lines(data)
         return text
 
 
@@ -164,12 +162,14 @@ def read_chunks(path: Path, decoder: LineDecoder) -> Iterator[str]:
     """The text of a plain or gzipped file, a run of whole lines at a time."""
     start = read_start(path)
     packed = start.startswith(GZIP_MAGIC)
+    # Once it has freed a large block, glibc keeps its heap between chunks instead of faulting it in anew.
+    np.empty(64 * len(start), np.uint8)
     with reading(path):
         # Counting is far quicker than parsing, so a file that may be past a limit is counted first.
-        if packed or _count_lines(start) * (path.stat().st_size // CHUNK_BYTES) > MAX_ROWS:
+        if packed or count_lines(start) * (path.stat().st_size // CHUNK_BYTES) > MAX_ROWS:
             size_bytes = lines = 0
             for piece in _pieces(path, packed=packed):
-                size_bytes, lines = size_bytes + len(piece), lines + _count_lines(piece)
+                size_bytes, lines = size_bytes + len(piece), lines + count_lines(piece)
                 check_unpacked(path, size_bytes)
                 check_shape(path, lines - 1, 1)
         for piece in _pieces(path, packed=packed):

@@ -45,9 +45,7 @@ def _load(path: Path, sheet: str | None) -> list[list[Any]]:
             book = CalamineWorkbook.from_filelike(file)
         names = [name for name in book.sheet_names if sheet is None or column_key(name) == column_key(sheet)]
         if not names:
-            raise InputError(
-                f'{path} has no sheet "{sheet}". Set sheet to one of {quoted(book.sheet_names)}.'
-            )
+            raise InputError(f'{path} has no sheet "{sheet}". Set sheet to one of {quoted(book.sheet_names)}.')
         grids = {name: book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in names}
     except (CalamineError, zipfile.BadZipFile, zlib.error, NotImplementedError, RuntimeError) as error:
         raise InputError(f"{path} cannot be read as a workbook ({error}). Save it as xlsx or CSV.") from None
@@ -70,9 +68,7 @@ def read_sheet(path: Path, options: TableOptions) -> tuple[list[Record], Decimal
         return id_text(repr(cell)).replace(".", decimal) if isinstance(cell, float) else str(cell).strip()
 
     rows = [Record(line, tuple(map(text, row))) for line, row in enumerate(grid, 1)]
-    return [
-        row for row in rows if any(row.cells) and not (row.filled == 1 and is_comment(row.cells[0]))
-    ], decimal
+    return [row for row in rows if any(row.cells) and not (row.filled == 1 and is_comment(row.cells[0]))], decimal
 
 
 def read_workbook(path: Path, options: TableOptions) -> Table:
