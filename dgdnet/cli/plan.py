@@ -1,0 +1,56 @@
+"""`dgdnet plan`."""
+
+import argparse
+import json
+import math
+import textwrap
+
+from dgdnet.cli import options
+from dgdnet.cli.console import printable, size_text
+from dgdnet.jobs import make_job
+from dgdnet.plan import Section, as_json, plan
+from dgdnet.plan.quantity import Quantity
+
+EXAMPLE = "dgdnet plan run.toml\ndgdnet plan run.toml --json"
+
+_SYMBOLS = {"lipschitz": "L_h", "gradient_bound": "D", "rate": "rate c_3"}
+_WIDTH = 110
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_run_file(parser)
+    options.add_objective(parser)
+    parser.add_argument("--json", action="store_true", help="print the plan as JSON")
+
+
+def main(args: argparse.Namespace) -> int:
+    sections = plan(make_job(args.run_file, **options.objective_override(args)))
+    print(json.dumps(as_json(sections), indent=2, allow_nan=False) if args.json else as_text(sections))
+    return 0
+
+
+def as_text(sections: list[Section]) -> str:
+    return "\n\n".join("\n".join([title, *map(_line, quantities)]) for title, quantities in sections)
+
+
+def _line(quantity: Quantity) -> str:
+    key = quantity.key.removeprefix("dgd_")
+    label = _SYMBOLS.get(key, key if key.startswith("lambda") else key.replace("_", " "))
+    head = f"  {label:<16} {_shown(key, quantity.value):<15} "
+    return textwrap.fill(
+        printable(quantity.meaning), _WIDTH, initial_indent=head, subsequent_indent=" " * len(head)
+    )
+
+
+def _shown(key: str, value: float | str | None) -> str:
+    if value is None:
+        return "does not exist"
+    if isinstance(value, str):
+        return printable(value)
+    if key.startswith("bytes"):
+        return size_text(value)
+    if isinstance(value, int):
+        return f"{value:,}" if value < 10**9 else f"{value:.1e}"
+    if key in ("rate", "beta", "lambda_2") and math.isclose(value, 1, abs_tol=1e-4):
+        return f"1 - {1 - value:.2g}" if value < 1 else "1 - under 1e-16"
+    return f"{value:.6g}"

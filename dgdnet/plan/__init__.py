@@ -1,0 +1,91 @@
+"""What to expect of a run, worked out from its data and its graph without doing its rounds."""
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dgdnet.plan import bounds
+from dgdnet.plan.forecast import Outlook
+from dgdnet.plan.quantity import Quantity, missing
+from dgdnet.plan.rehearsal import rehearse
+from dgdnet.simulator.simulation import Simulation
+from dgdnet_coordinator.course import Course
+from dgdnet_coordinator.record import Record
+from dgdnet_coordinator.roster import Blocked
+from dgdnet_optim.errors import InputError, ObjectiveError
+from dgdnet_optim.job import Job
+
+FORMAT = 1
+
+
+class Section(NamedTuple):
+    title: str
+    quantities: list[Quantity]
+
+
+def plan(job: Job) -> list[Section]:
+    """The network, what the paper says of DGD on it, and the run that the job asks for."""
+    simulation = Simulation(job)
+    course, mesh = simulation.course, simulation.course.next_mesh()
+    if isinstance(mesh, Blocked):
+        raise InputError(mesh.ending.message)
+    try:
+        with np.errstate(all="ignore"):
+            asked = dgd = Outlook(rehearse(course, mesh, simulation.objectives))
+            if course.choice.method != "dgd" or job.own_method:
+                dgd = Outlook(rehearse(_as_dgd(course), mesh, simulation.objectives))
+            costs = (
+                missing(bounds.DIRECTED, "dgd_rounds", "dgd_bytes_per_round", "dgd_bytes")
+                if mesh.directed
+                else dgd.costs("dgd_")
+            )
+            of_dgd = [*bounds.steps(dgd.run), *bounds.guarantees(dgd.run), dgd.landing(), *costs]
+            of_run = [_method(course), *asked.costs()]
+    except ObjectiveError as error:
+        raise InputError(f"agent {mesh.ids[error.row]}: {error}") from None
+    size = [
+        Quantity("agents", len(mesh.ids), "as at the first round"),
+        Quantity("links", job.graph.size(), "each runs one way" if mesh.directed else "each runs both ways"),
+    ]
+    units = "the data's own units" if dgd.run.objective.basis.is_identity else "scaled coordinates"
+    return [
+        Section("The network", [*size, *bounds.spectrum(mesh)]),
+        Section(f"DGD on this problem, in {units}", [_finite(each) for each in of_dgd]),
+        Section("The run as the file describes it", of_run),
+    ]
+
+
+def as_json(sections: list[Section]) -> dict[str, Any]:
+    quantities = [each for section in sections for each in section.quantities]
+    return {
+        "format": FORMAT,
+        **{each.key: each.value for each in quantities},
+        "meanings": {each.key: each.meaning for each in quantities if each.value is not None},
+        "missing": {each.key: each.meaning for each in quantities if each.value is None},
+    }
+
+
+def _as_dgd(course: Course) -> Course:
+    """The same run with name = "dgd", less what belongs to another method or would rule DGD out."""
+    settings, graph = course.settings, course.roster.graph
+    changes = {"name": "dgd"}
+    if settings.method.name != "auto":
+        changes["step"] = "auto"
+    if settings.problem.is_constrained and settings.method.curvature == "full":
+        changes["curvature"] = "none"
+    settings = settings.model_copy(update={"method": settings.method.model_copy(update=changes)})
+    dgd = Course(settings, graph.to_undirected(as_view=True), Record(run=course.record.run))
+    dgd.settle(course.record.holdings)
+    return dgd
+
+
+def _method(course: Course) -> Quantity:
+    limit = "the optimum itself" if course.exact else "near the optimum, not on it"
+    return Quantity("method", course.choice.method, f"{course.choice.reason}; its limit is {limit}")
+
+
+def _finite(quantity: Quantity) -> Quantity:
+    if isinstance(quantity.value, float) and not math.isfinite(quantity.value):
+        return Quantity(quantity.key, None, "it is beyond the range of floating point")
+    return quantity

@@ -1,0 +1,129 @@
+"""Estimates, as opposed to bounds: where DGD will land, and how many rounds and bytes a run will take."""
+
+import math
+from collections.abc import Iterator
+from typing import NamedTuple
+
+import numpy as np
+
+from dgdnet.plan import central
+from dgdnet.plan.bounds import ROUNDING, outside_theorems
+from dgdnet.plan.quantity import Quantity, missing
+from dgdnet.plan.rehearsal import Rehearsal
+from dgdnet_optim.arrays import EPSILON, norms
+from dgdnet_optim.descent import SHORTEST_GAP_ROUNDS
+from dgdnet_optim.stopping import WORST_CASE_SLACK
+
+# The linearized iteration is a dense matrix with a row for each coordinate of each agent.
+MAX_LINEARIZED = 1200
+# How often a method that follows a changing curvature goes through its set-up, typically.
+SETUPS_WHEN_REFRESHED = 3
+PURSUIT = "in basis pursuit it depends on which columns the solution uses"
+
+
+class Linearized(NamedTuple):
+    """DGD near the optimum: its limit's relative error, and the least share of an error that goes in a round."""
+
+    error: float
+    decay: float
+
+
+class Outlook:
+    """A rehearsed run, seen from its optimum."""
+
+    def __init__(self, run: Rehearsal) -> None:
+        self.run, objective = run, run.objective
+        solvable = objective.traits.smooth and objective.problem.kind != "basis-pursuit"
+        self.optimum = (
+            central.optimum_of(objective) if solvable and central.is_affordable(objective) else None
+        )
+        is_dgd = run.course.choice.method == "dgd" and not run.mesh.directed
+        small = run.start.size <= MAX_LINEARIZED
+        self.linearized = _linearize(run, self.optimum) if self.optimum and is_dgd and small else None
+
+    def landing(self) -> Quantity:
+        why = outside_theorems(self.run)
+        if why is None and self.linearized is not None:
+            meaning = "how far from the optimum the worst agent is expected to land, relative to its length"
+            return Quantity("expected_error", self.linearized.error, meaning)
+        if self.run.objective.problem.kind == "basis-pursuit":
+            why = why or PURSUIT
+        elif self.run.start.size > MAX_LINEARIZED:
+            why = why or f"it is worked out only while agents times coordinates is at most {MAX_LINEARIZED:,}"
+        return Quantity("expected_error", None, why or "no optimum was found")
+
+    def costs(self, prefix: str = "") -> Iterator[Quantity]:
+        """Rounds and bytes, under keys that begin with `prefix`."""
+        run, rounds = self.run, self._rounds()
+        yield rounds._replace(key=f"{prefix}rounds")
+        yield Quantity(
+            f"{prefix}bytes_per_round", round(run.round_bytes), "what all agents together send in a round"
+        )
+        if not isinstance(rounds.value, int):
+            yield from missing("the number of rounds is not known", f"{prefix}bytes")
+            return
+        choice = run.course.choice
+        refreshed = (
+            run.course.method.needs_prox and choice.curvature != "none" and not run.objective.traits.quadratic
+        )
+        setup = run.setup_bytes * (SETUPS_WHEN_REFRESHED if refreshed else 1)
+        total = round(setup + rounds.value * run.round_bytes)
+        yield Quantity(f"{prefix}bytes", total, "what they send in that many rounds, with the set-up")
+
+    def _rounds(self) -> Quantity:
+        course, asked = self.run.course, self.run.course.settings.rounds
+        if not asked.tolerance:
+            return Quantity("rounds", asked.max, "rounds.max, since rounds.tolerance = 0")
+        if course.choice.decay or not self.run.objective.traits.smooth:
+            meaning = "rounds.max: subgradients and decaying steps close in too slowly for any but a loose tolerance"
+            return Quantity("rounds", asked.max, meaning)
+        if self.run.step > (course.record.step_bound or math.inf) * ROUNDING:
+            return Quantity("rounds", None, "the step is above the bound, so the run may diverge")
+        if self.run.objective.problem.kind == "basis-pursuit":
+            return Quantity("rounds", None, PURSUIT)
+        if self.optimum is None and central.is_affordable(self.run.objective):
+            return Quantity("rounds", None, "no optimum was found")
+        decay = self._decay()
+        if decay <= EPSILON:
+            return Quantity("rounds", None, "in some direction the error does not shrink")
+        # The stopping rule goes on until its own, more wary, estimate of the error is small too.
+        wariness = max(1.0, decay / (WORST_CASE_SLACK * course.record.progress.slowest_decay))
+        rounds = math.ceil(math.log(wariness / asked.tolerance) / -math.log1p(-min(decay, 0.99)))
+        rounds += 2 * SHORTEST_GAP_ROUNDS
+        beyond = (
+            f"; that is beyond rounds.max = {asked.max:,}, where the run stops" if rounds > asked.max else ""
+        )
+        return Quantity("rounds", rounds, f"a rough estimate, for a tolerance of {asked.tolerance:g}{beyond}")
+
+    def _decay(self) -> float:
+        """The share of the error that goes in one round, in the slowest direction."""
+        run, course, landscape = self.run, self.run.course, self.run.landscape
+        followed = course.method.needs_prox and course.choice.curvature == "full"
+        if self.optimum is not None and not followed:
+            flattest = central.flattest(self.optimum.hessians.mean(axis=0))[0]
+            landscape = landscape.model_copy(update={"convexity": flattest or landscape.convexity})
+        decay = course.method.slowest_decay(landscape, run.step)
+        if self.linearized is not None:
+            decay = min(self.linearized.decay, run.step * landscape.convexity)
+        elif course.choice.method == "dgd":  # agents that are each curved enough need not wait for the graph
+            own = run.objective.extremes(run.start)
+            decay = max(
+                decay, run.step * float((own.smallest * own.definite).min()) * run.objective.traits.quadratic
+            )
+        return decay * (1 - course.settings.links.loss if course.settings.rounds.period else 1.0)
+
+
+def _linearize(run: Rehearsal, optimum: central.Optimum) -> Linearized:
+    """Near the optimum a round takes the error e to e − Me − α∇F, where M = (I − W) ⊗ I + α∇²F."""
+    agents, dim = run.start.shape
+    matrix = np.kron(np.eye(agents) - run.mesh.matrix(), np.eye(dim))
+    own = np.arange(agents)
+    matrix.reshape(agents, dim, agents, dim)[own, :, own] += run.step * optimum.hessians
+    values, axes = np.linalg.eigh(matrix)
+    moving = values > 10 * EPSILON
+    values, axes = values[moving], axes[:, moving]
+    offsets = (axes @ (-run.step * optimum.gradients.ravel() @ axes / values)).reshape(agents, dim)
+    basis = run.objective.basis
+    length = float(norms(basis.to_user(optimum.points))[0])
+    error = float(norms(basis.to_user(offsets)).max())
+    return Linearized(error / (length or 1.0), float(np.minimum(values, 2 - values).min(initial=1.0)))

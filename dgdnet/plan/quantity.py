@@ -1,0 +1,15 @@
+"""One line of a plan."""
+
+from typing import NamedTuple
+
+
+class Quantity(NamedTuple):
+    """`meaning` says what the value means, or if that is None, why there is none."""
+
+    key: str
+    value: float | str | None
+    meaning: str
+
+
+def missing(reason: str, *keys: str) -> list[Quantity]:
+    return [Quantity(key, None, reason) for key in keys]
