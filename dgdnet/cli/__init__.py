@@ -53,8 +53,8 @@ def make_parser(chosen: str | None) -> argparse.ArgumentParser:
 
 def main(argv: Sequence[str] | None = None) -> int:
     argv = sys.argv[1:] if argv is None else argv
-    if argv and argv[0] in ("agent", "coordinator"):
-        # Many of these share a machine, where idle BLAS threads spin against each other.
+    if argv and argv[0] in ("agent", "coordinator", "paper"):
+        # These multiply small matrices, and on a shared machine idle BLAS threads spin against each other.
         for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
             os.environ.setdefault(variable, "1")
     for stream in (sys.stdout, sys.stderr):
