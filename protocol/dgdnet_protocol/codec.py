@@ -12,9 +12,7 @@ from dgdnet_optim.radio import Codes
 from dgdnet_protocol.limits import MAX_LIST_LENGTH, MAX_MESSAGE_BYTES, MAX_TEXT_LENGTH, VERSION
 from dgdnet_protocol.messages import AnyMessage, Message
 
-MODELS: dict[str, type[Message]] = {
-    model.model_fields["type"].default: model for model in get_args(AnyMessage)
-}
+MODELS: dict[str, type[Message]] = {model.model_fields["type"].default: model for model in get_args(AnyMessage)}
 _FLOAT64 = np.dtype("<f8")
 
 
@@ -74,9 +72,7 @@ def packed_bytes(length: int, bits: int) -> int:
 
 def pack_codes(codes: Codes, bits: int) -> bytes:
     """Each code in `bits` bits, the least significant first, with no gaps."""
-    digits = np.unpackbits(
-        codes.astype("<u4").view(np.uint8).reshape(-1, 4), axis=1, count=bits, bitorder="little"
-    )
+    digits = np.unpackbits(codes.astype("<u4").view(np.uint8).reshape(-1, 4), axis=1, count=bits, bitorder="little")
     return np.packbits(digits, bitorder="little").tobytes()
 
 

@@ -12,9 +12,7 @@ from dgdnet_optim.settings import MAX_ID_LENGTH, Count, NonNegative, Positive, R
 
 Id: TypeAlias = Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)]
 Token: TypeAlias = Annotated[str, Field(min_length=1, max_length=64)]
-Outcome: TypeAlias = Literal[
-    "converged", "completed", "max-rounds", "diverged", "partitioned", "failed", "stopped"
-]
+Outcome: TypeAlias = Literal["converged", "completed", "max-rounds", "diverged", "partitioned", "failed", "stopped"]
 Task: TypeAlias = Literal["iterate", "hold", "close"]
 
 EXIT_CODES: dict[Outcome, int] = {
@@ -26,7 +24,6 @@ EXIT_CODES: dict[Outcome, int] = {
     "failed": 4,
     "stopped": 130,
 }
-BAD_INPUT_EXIT_CODE = 2
 
 
 class Message(Model):
@@ -71,9 +68,10 @@ class Ask(NeighbourMessage):
 
 
 class Ping(NeighbourMessage):
-    """Shows that the link is up."""
+    """Shows that the link is up, and says whether its other direction is."""
 
     type: Literal["ping"] = "ping"
+    hears: bool
 
 
 # From an agent to the coordinator
@@ -92,10 +90,12 @@ class Heartbeat(AgentMessage):
     busy: bool = False
     epoch: Count = 0
     round: Count = 0
-    limit: Count = 0
     surveyed: bool = False
+    overflowed: bool = False
     waiting_for: list[Id] = []
-    silent: dict[Id, str] = {}
+    silent: list[Id] = []
+    troubles: dict[Id, str] = {}
+    rival: Token | None = None
     dropped: Count = 0
 
 
@@ -105,7 +105,6 @@ class Join(AgentMessage):
     type: Literal["join"] = "join"
     address: Annotated[str, Field(max_length=300)]
     holding: Holding
-    epoch: Count = 0
     following: bool = False
     neighbours: list[Id] | None = None
 
@@ -137,16 +136,9 @@ class Report(AgentMessage):
     setup_rounds: Count
     messages_sent: Count
     bytes_sent: Count
-    rows_used: Count
-    rows_skipped: Count
+    rows_used: Count | None = None
+    rows_skipped: Count | None = None
     lipschitz: NonNegative | None = None
-
-
-class Overflow(AgentMessage):
-    """The agent's iterate is no longer finite."""
-
-    type: Literal["overflow"] = "overflow"
-    epoch: Count
 
 
 class Final(AgentMessage):
@@ -212,6 +204,7 @@ class Topology(CoordinatorMessage):
     first: Count
     last: Count
     agents: Count
+    following: bool
     restarts: Count
     start: bytes | None
     layout: Layout
@@ -248,11 +241,27 @@ class Collect(CoordinatorMessage):
     round: Count
 
 
+class Challenge(CoordinatorMessage):
+    """Another process claims the agent's id. A heartbeat that names the rival shows that the id is taken."""
+
+    type: Literal["challenge"] = "challenge"
+    rival: Token
+
+
+class Refusal(CoordinatorMessage):
+    """The process may not take part, and exits with this code."""
+
+    type: Literal["refusal"] = "refusal"
+    code: Literal[2, 4]
+    reason: str
+
+
 class Stop(CoordinatorMessage):
-    """The run is over, or this agent is refused; it exits with this code."""
+    """The run is over, and agents exit with this code."""
 
     type: Literal["stop"] = "stop"
-    code: Annotated[int, Field(ge=0, le=255)]
+    outcome: Outcome
+    code: Literal[0, 2, 3, 4]
     reason: str
 
 
@@ -275,6 +284,9 @@ class AgentStatus(Model):
     dropped: Count = 0
 
 
+_OF_AN_AGENT = ("joined", "returned", "left", "lost", "refused")
+
+
 class Event(Model):
     """Something that happened to the run, with its reason."""
 
@@ -282,6 +294,10 @@ class Event(Model):
     kind: str
     subject: str
     reason: str
+
+    def __str__(self) -> str:
+        who = f"agent {self.subject} {self.kind}" if self.kind in _OF_AN_AGENT else f"{self.kind} {self.subject}"
+        return f"round {self.round}: {who}: {self.reason}"
 
 
 class Status(CoordinatorMessage):
@@ -311,7 +327,6 @@ AnyMessage: TypeAlias = (
     | Join
     | Profile
     | Report
-    | Overflow
     | Final
     | Leave
     | Welcome
@@ -319,6 +334,8 @@ AnyMessage: TypeAlias = (
     | Tick
     | Remind
     | Collect
+    | Challenge
+    | Refusal
     | Stop
     | Inquiry
     | Status

@@ -75,9 +75,7 @@ def read_checkpoint(path: Path, model: type[Stored]) -> Stored | None:
     if not header.startswith(_MAGIC) or digest != hashlib.sha256(body).hexdigest().encode():
         raise InputError(f"the checkpoint {path} is damaged")
     if version != str(CHECKPOINT_FORMAT).encode():
-        raise InputError(
-            f"the checkpoint {path} has format {version.decode(errors='replace')}, of a later dgdnet"
-        )
+        raise InputError(f"the checkpoint {path} has format {version.decode(errors='replace')}, of a later dgdnet")
     try:
         return model.model_validate(msgpack.unpackb(body))
     except ValueError:

@@ -1,0 +1,193 @@
+"""CURVE keys: making them, keeping them in folders, and the list of those that a coordinator admits."""
+
+import json
+import logging
+from collections.abc import Iterable
+from pathlib import Path
+from typing import Annotated, Literal, NamedTuple, TypeAlias, TypeVar
+
+import zmq
+from pydantic import AfterValidator, Field
+from zmq.utils import z85
+
+from dgdnet_optim.errors import InputError
+from dgdnet_optim.ids import folder_name
+from dgdnet_optim.model import Model
+from dgdnet_protocol.addresses import Address
+from dgdnet_protocol.storage import make_folder, write_atomically
+
+SECRET, PUBLIC, COORDINATOR, ADMITTED = "secret.key", "public.key", "coordinator.key", "admitted.json"
+MAX_KEY_FILE_BYTES = 2**22
+
+log = logging.getLogger("dgdnet")
+
+
+def _is_key(text: str) -> str:
+    if not set(text.encode()) <= set(z85.Z85CHARS):
+        raise ValueError("not Z85")
+    return text
+
+
+Key: TypeAlias = Annotated[str, Field(min_length=40, max_length=40), AfterValidator(_is_key)]
+
+
+class PublicKey(Model):
+    """A key and the id that it is bound to. The coordinator's has no id."""
+
+    format: Literal[1] = 1
+    id: str | None
+    public: Key
+
+
+class KeyPair(PublicKey):
+    secret: Key = Field(repr=False)
+
+    @property
+    def public_half(self) -> PublicKey:
+        return PublicKey(id=self.id, public=self.public)
+
+
+class Admitted(Model):
+    format: Literal[1] = 1
+    agents: dict[str, Key] = {}
+
+
+class Credentials(NamedTuple):
+    """What a process needs in order to talk: its own keys, and the coordinator's public one."""
+
+    own: KeyPair
+    coordinator: str
+
+
+class Keyring:
+    """The coordinator's keys, and whose each admitted key is. Changes to its file count while it runs."""
+
+    def __init__(self, own: KeyPair, admitted: Admitted, file: Path | None = None) -> None:
+        self.own, self._file, self._stamp = own, file, 0
+        self.owners = {key: agent for agent, key in admitted.agents.items()}
+
+    def reload(self) -> None:
+        try:
+            if self._file and (stamp := self._file.stat().st_mtime_ns) != self._stamp:
+                self._stamp = stamp
+                self.owners = {key: agent for agent, key in _read(self._file, Admitted).agents.items()}
+        except (OSError, InputError) as error:
+            log.warning("the admitted keys stay as they were: %s", error)
+
+    def admits(self, key: str) -> bool:
+        if key not in self.owners:
+            self.reload()
+        return key in self.owners or key == self.own.public
+
+
+Stored = TypeVar("Stored", bound=Model)
+
+
+def _read(path: Path, model: type[Stored]) -> Stored:
+    try:
+        with path.open("rb") as file:
+            return model.model_validate(json.loads(file.read(MAX_KEY_FILE_BYTES)))
+    except OSError as error:
+        raise InputError(f"{path}: {error.strerror}; give a folder or file that `dgdnet keys` made") from None
+    except (ValueError, RecursionError):
+        raise InputError(f"{path} is not the key file expected here, or is damaged; copy it again") from None
+
+
+def _write(path: Path, content: Model) -> None:
+    make_folder(path.parent)
+    mode = 0o600 if isinstance(content, KeyPair) else 0o644
+    write_atomically(path, content.model_dump_json(indent=1).encode() + b"\n", mode)
+
+
+def new_pair(agent: str | None) -> KeyPair:
+    public, secret = zmq.curve_keypair()
+    return KeyPair(id=agent, public=public.decode(), secret=secret.decode())
+
+
+def coordinator_folder(root: Path) -> Path:
+    """Both the folder of all keys and a process's own folder are taken."""
+    return root if (root / SECRET).exists() else root / "coordinator"
+
+
+def agent_folder(root: Path, agent: str) -> Path:
+    return root if (root / SECRET).exists() else root / "agents" / folder_name(agent)
+
+
+def _pair_in(folder: Path, agent: str | None) -> KeyPair:
+    """The folder's key, made if there is none. A key is never overwritten."""
+    if not (folder / SECRET).exists():
+        _write(folder / SECRET, new_pair(agent))
+    pair = _read(folder / SECRET, KeyPair)
+    if pair.id != agent:
+        raise InputError(f"{folder} holds the key of {_whose(pair)}; choose another folder")
+    _write(folder / PUBLIC, pair.public_half)
+    return pair
+
+
+def _whose(key: PublicKey) -> str:
+    return "the coordinator" if key.id is None else f"agent {key.id}"
+
+
+def make_keys(root: Path, agents: Iterable[str]) -> None:
+    """A folder for the coordinator and one for each agent that has no admitted key yet."""
+    coordinator = _pair_in(root / "coordinator", None).public_half
+    admitted = _admitted(root / "coordinator")
+    fresh = [agent for agent in agents if agent not in admitted]
+    admit(root, [make_agent_key(agent_folder(root, agent), agent, coordinator) for agent in fresh])
+
+
+def make_agent_key(folder: Path, agent: str, coordinator: PublicKey) -> PublicKey:
+    if coordinator.id is not None:
+        raise InputError(f"that is the key of {_whose(coordinator)}; give the coordinator's {PUBLIC}")
+    pair = _pair_in(folder, agent)
+    _write(folder / COORDINATOR, coordinator)
+    return pair.public_half
+
+
+def read_public(path: Path) -> PublicKey:
+    return _read(path, PublicKey)
+
+
+def _admitted(folder: Path) -> dict[str, str]:
+    return dict(_read(folder / ADMITTED, Admitted).agents) if (folder / ADMITTED).exists() else {}
+
+
+def admit(root: Path, keys: Iterable[PublicKey]) -> None:
+    """Bind each key to its id, in place of the id's earlier key."""
+    folder = coordinator_folder(root)
+    _own_coordinator_key(folder)
+    agents = _admitted(folder)
+    for key in keys:
+        if key.id is None:
+            raise InputError(f"that is the coordinator's own key; admit an agent's {PUBLIC}")
+        if holder := next((agent for agent, known in agents.items() if known == key.public and agent != key.id), None):
+            raise InputError(f"that key is already bound to agent {holder}; make another for agent {key.id}")
+        agents[key.id] = key.public
+    _write(folder / ADMITTED, Admitted(agents=agents))
+
+
+def _own_coordinator_key(folder: Path) -> KeyPair:
+    pair = _read(folder / SECRET, KeyPair)
+    if pair.id is not None:
+        raise InputError(f"{folder} holds the key of {_whose(pair)}; give the coordinator's folder")
+    return pair
+
+
+def load_keyring(root: Path) -> Keyring:
+    folder = coordinator_folder(root)
+    return Keyring(_own_coordinator_key(folder), _read(folder / ADMITTED, Admitted), folder / ADMITTED)
+
+
+def load_credentials(folder: Path) -> Credentials:
+    own = _read(folder / SECRET, KeyPair)
+    return Credentials(own, own.public if own.id is None else read_public(folder / COORDINATOR).public)
+
+
+def require_protection(address: Address, flag: str, keys: Path | None, insecure: bool) -> None:
+    if keys is not None and insecure:
+        raise InputError("--keys and --insecure exclude each other; give one")
+    if keys is None and not insecure and not address.is_loopback:
+        raise InputError(
+            f"{flag} {address} reaches beyond loopback, where anyone could read and change the run. "
+            "Give --keys DIR (see `dgdnet keys --help`), or --insecure on a network that you trust"
+        )
