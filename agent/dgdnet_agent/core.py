@@ -1,0 +1,273 @@
+"""The agent as a state machine. Frames and the time go in; frames to send and the next deadline come out."""
+
+import math
+from collections import deque
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dgdnet_agent.epoch import Epoch, Estimate
+from dgdnet_agent.exchanges import Overflow
+from dgdnet_agent.neighbourhood import Neighbourhood
+from dgdnet_agent.post import Post
+from dgdnet_optim.errors import InputError, ObjectiveError
+from dgdnet_optim.holdings import Data, describe
+from dgdnet_optim.methods import METHODS
+from dgdnet_optim.methods.base import Method
+from dgdnet_optim.settings import Faults, Rules
+from dgdnet_protocol import messages as wire
+from dgdnet_protocol.codec import ProtocolError, decode, pack_vector, unpack_vector
+
+# Iterates from neighbours that have heard of the next epoch first.
+MAX_EARLY_MESSAGES = 64
+# A connection is made anew after this share of the timeout without a word, so that it has time to mend.
+DOUBT = 0.6
+
+
+class Exit(NamedTuple):
+    code: int
+    reason: str
+    outcome: str = "stopped"
+
+
+class AgentCore:
+    """Once `rules` is set the driver reads the data and calls `take_data`; it ends when `exit` is set.
+
+    The driver also keeps `address` and `troubles` up to date, and sends what is in `post.outbox`.
+    """
+
+    def __init__(
+        self,
+        agent: str,
+        incarnation: str,
+        now: float,
+        patience_s: float = Faults().patience,
+        neighbours: list[str] | None = None,
+        following: bool = False,
+        own_method: Method[Any] | None = None,
+    ) -> None:
+        self.id, self.incarnation = agent, incarnation
+        self._asked_neighbours, self._following, self._own_method = neighbours, following, own_method
+        self.post, self.neighbourhood = Post(agent), Neighbourhood()
+        self.address: str | None = None
+        self.troubles: dict[str, str] = {}
+        self.run: str | None = None
+        self.rules: Rules | None = None
+        self.faults = Faults(patience=patience_s)
+        self.data: Data | None = None
+        self.epoch: Epoch | None = None
+        self.restarts = 0
+        self.exit: Exit | None = None
+        self.heard_at = self.beat_at = self._next_beat = self.post.now = now
+        self._estimate: Estimate | None = None  # from a checkpoint
+        self._collected_round: int | None = None
+        self._owes_answer = False
+        self._joined_as: tuple[str, float] = ("", -math.inf)
+        self._early: deque[tuple[wire.Iterate, str | None]] = deque(maxlen=MAX_EARLY_MESSAGES)
+
+    @property
+    def signature(self) -> dict[str, Any]:
+        return {"run": self.run, "sender": self.id, "incarnation": self.incarnation}
+
+    @property
+    def deadline(self) -> float:
+        return min(self._next_beat, self.post.deadline, self.epoch.mailbox.deadline if self.epoch else math.inf)
+
+    def estimate(self) -> tuple[int, Estimate] | None:
+        """The round and the estimate to keep: the latest, or at the end the one that the coordinator took."""
+        if self.epoch is None:
+            return None
+        taken = self._collected_round if self.exit and self.exit.outcome != "stopped" else None
+        return taken or self.epoch.round, self.epoch.estimate(taken)
+
+    def restore(self, estimate: Estimate, restarts: int) -> None:
+        self._estimate, self.restarts = estimate, restarts
+
+    def take_data(self, data: Data, now: float) -> None:
+        """The agent's data, or what a followed file now holds."""
+        assert self.rules is not None
+        first, self.data = self.data is None, data
+        if self.epoch is not None:
+            self.epoch.take_data(data)
+        if first:
+            self._holding = describe(data, self.rules.problem)
+            self._join(now)
+
+    def greet(self, now: float) -> None:
+        """There is a new connection to the coordinator, so the next heartbeat should not wait."""
+        self._next_beat = min(self._next_beat, now)
+
+    def leave(self, exit: Exit) -> None:
+        if self.exit is None:
+            self.exit = exit
+            self.post.tell(None, wire.Leave(**self.signature, reason=exit.reason[:2000]))
+
+    def advance(self, now: float) -> None:
+        """Do what is due by the clock."""
+        self.post.now = now
+        self.post.release()
+        if now >= self._next_beat:
+            self._beat(now)
+        self._proceed()
+
+    def _beat(self, now: float) -> None:
+        faults = self.faults
+        if (late_s := now - self._next_beat) > faults.heartbeat_s:  # it was busy or frozen, so the silence is its own
+            self.heard_at = min(self.heard_at + late_s, now)
+            self.neighbourhood.excuse(late_s)
+        self.beat_at, self._next_beat = now, now + faults.heartbeat_s
+        if now - self.heard_at > faults.patience:
+            self.leave(Exit(4, f"no word from the coordinator for {faults.patience:g} s", "failed"))
+            return
+        self._send_heartbeat(now)
+        if self.data is not None and self.address != self._joined_as[0]:
+            self._join(now)
+        unheard = self.neighbourhood.silent_since(now - DOUBT * faults.timeout)
+        for peer in self.neighbourhood.peers:
+            self.post.tell(peer, wire.Ping(run=str(self.run), sender=self.id, hears=peer not in unheard))
+
+    def _send_heartbeat(self, now: float, rival: str | None = None) -> None:
+        state: dict[str, Any] = {}
+        if epoch := self.epoch:
+            state = {
+                "epoch": epoch.topology.epoch,
+                "round": epoch.round,
+                "surveyed": epoch.profile is not None,
+                "overflowed": epoch.overflowed,
+                "waiting_for": epoch.mailbox.waiting_for,
+                "silent": self.neighbourhood.silent_since(now - self.faults.timeout),
+                "troubles": self.troubles,
+            }
+        self.post.tell(None, wire.Heartbeat(**self.signature, **state, rival=rival, dropped=self.post.dropped))
+
+    def _join(self, now: float) -> None:
+        address, at = self._joined_as
+        if self.address is not None and (self.address != address or now - at > self.faults.heartbeat_s / 2):
+            self._joined_as = (self.address, now)
+            join = wire.Join(
+                **self.signature,
+                address=self.address,
+                holding=self._holding,
+                following=self._following,
+                neighbours=self._asked_neighbours,
+            )
+            self.post.tell(None, join)
+
+    def _proceed(self) -> None:
+        epoch = self.epoch
+        if epoch is None or self.exit is not None:
+            return
+        try:
+            epoch.proceed()
+        except ObjectiveError as error:
+            self.leave(Exit(4, str(error), "failed"))
+        except (Overflow, np.linalg.LinAlgError):
+            epoch.overflowed = True
+            self._send_heartbeat(self.post.now)
+        if self._owes_answer:
+            self._give(epoch, self._collected_round or 0)
+
+    def from_neighbour(self, frame: bytes | memoryview, key: str | None, now: float) -> None:
+        """`key` is the sender's public key, in a run with keys."""
+        self.post.now = now
+        try:
+            message = decode(frame)
+            if not isinstance(message, wire.NeighbourMessage) or message.run != self.run:
+                raise ProtocolError("the message is not for an agent of this run")
+            self._take(message, key, now)
+        except ProtocolError:
+            self.post.dropped += 1
+        self._proceed()
+
+    def _take(self, message: wire.NeighbourMessage, key: str | None, now: float) -> None:
+        epoch = self.epoch
+        if type(message) is wire.Iterate and (epoch is None or message.epoch > epoch.topology.epoch):
+            self._early.append((message, key))
+        elif epoch is not None:
+            self.neighbourhood.admit(message, key, now)
+            if type(message) is wire.Iterate:
+                if message.epoch < epoch.topology.epoch:
+                    raise ProtocolError("the iterate is of an earlier epoch")
+                epoch.mailbox.put(message)
+            elif type(message) is wire.Ask and message.epoch == epoch.topology.epoch:
+                epoch.mailbox.answer(message)
+
+    def from_coordinator(self, frame: bytes | memoryview, now: float) -> None:
+        self.post.now = now
+        try:
+            message = decode(frame)
+            if not isinstance(message, wire.CoordinatorMessage):
+                raise ProtocolError("the message is not a coordinator's")
+            self.heard_at = now
+            self._obey(message, now)
+        except ProtocolError:
+            self.post.dropped += 1
+        except InputError as error:
+            self.leave(Exit(2, str(error), "failed"))
+        self._proceed()
+
+    def _obey(self, message: wire.CoordinatorMessage, now: float) -> None:
+        epoch = self.epoch
+        match message:
+            case wire.Refusal():
+                self.leave(Exit(message.code, f"the coordinator refuses: {message.reason}", "failed"))
+            case wire.Welcome() if self.run is None:
+                self.run, self.rules, self.faults = message.run, message.rules, message.rules.faults
+                self.post.links = message.rules.links
+                self._next_beat = min(self._next_beat, now + self.faults.heartbeat_s)
+            case _ if message.run != self.run:
+                if self.run is not None:
+                    self.leave(Exit(4, "the coordinator has begun another run; start the agent anew to join", "failed"))
+            case wire.Welcome() if self.data is not None:
+                self._join(now)
+            case wire.Challenge():
+                self._send_heartbeat(now, message.rival)
+            case wire.Stop() if epoch is None and not message.code:
+                self.leave(Exit(4, "the run ended before this agent could join it", "failed"))
+            case wire.Stop():
+                self.leave(Exit(message.code, f"{message.outcome}: {message.reason}", message.outcome))
+            case wire.Topology() if self.data is not None and (epoch is None or message.epoch > epoch.topology.epoch):
+                self._enter(message, now)
+            case wire.Tick() if epoch and message.epoch == epoch.topology.epoch:
+                epoch.take_tick(message)
+            case wire.Remind() if epoch and epoch.profile and message.epoch == epoch.topology.epoch:
+                for again in (epoch.profile, *(each for each in epoch.reports if each.round > message.judged)):
+                    self.post.tell(None, again)
+            case wire.Collect() if epoch and message.epoch == epoch.topology.epoch:
+                self._collected_round, self._owes_answer = message.round, True
+
+    def _enter(self, topology: wire.Topology, now: float) -> None:
+        assert self.rules is not None and self.data is not None
+        name, dim = topology.choice.method, topology.layout.dim
+        method = self._own_method if self._own_method and self._own_method.name == name else METHODS.get(name)
+        if method is None:
+            raise InputError(f"the run uses the method {name}, which this agent lacks; give --method FILE.py:NAME")
+        start = self._estimate
+        if self.epoch is not None:
+            start = self.epoch.estimate(topology.first if topology.task == "close" else None)
+        if start is None or len(start.x) != dim or topology.restarts != self.restarts:
+            start = Estimate(np.zeros(dim) if topology.start is None else unpack_vector(topology.start, dim), {})
+        self.restarts, self._collected_round, self._owes_answer = topology.restarts, None, False
+        self.epoch = Epoch(topology, self.rules, method, self.data, start, self.post, self.signature)
+        self.neighbourhood.change(topology.peers, now)
+        for _ in range(len(self._early)):
+            try:
+                self._take(*self._early.popleft(), now)
+            except ProtocolError:
+                self.post.dropped += 1
+
+    def _give(self, epoch: Epoch, round: int) -> None:
+        """Answer the coordinator's `collect`, once there is an answer."""
+        assert self.rules is not None
+        if (closed := epoch.answer(round)) is None:
+            return
+        shown, self._owes_answer = self.rules.output.collect, False
+        final = wire.Final(
+            **self.signature,
+            epoch=epoch.topology.epoch,
+            x=pack_vector(closed.x[0]) if shown else None,
+            primal=pack_vector(closed.primals[0]) if shown and closed.primals else None,
+            fit=closed.fit,
+            setup_rounds=epoch.exchanges.setup_rounds,
+        )
+        self.post.tell(None, final)

@@ -1,0 +1,228 @@
+"""The agent's process: it owns the sockets, the clock and the disk, and hands the core what they bring."""
+
+import asyncio
+import logging
+import secrets
+import signal
+import sys
+import time
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+import zmq
+
+from dgdnet_agent.core import DOUBT, AgentCore, Exit
+from dgdnet_agent.outlets import Outlets
+from dgdnet_agent.pulse import Pulse
+from dgdnet_agent.source import Source
+from dgdnet_agent.state import StateFolder
+from dgdnet_optim.errors import InputError
+from dgdnet_optim.methods.base import Method
+from dgdnet_optim.settings import Faults
+from dgdnet_protocol.addresses import COORDINATOR_HOST, Address
+from dgdnet_protocol.dialing import CoordinatorLine, own_host_toward
+from dgdnet_protocol.gate import Gate
+from dgdnet_protocol.keys import Credentials
+from dgdnet_protocol.process import health_signal, on_stop_signals, run_loop
+from dgdnet_protocol.sockets import DONTWAIT, PARTING_LINGER_MS, Socket, Sockets, drain, every, send, sender_key
+
+# While rounds are flowing the agent blocks on its socket, which costs far less than a turn of the event loop.
+BURST_S, BURST_WAIT_MS = 0.02, 5
+# How long a key that is not a neighbour's may wait for the topology that makes it one.
+GATE_GRACE_S = 5.0
+FOLLOW_INTERVAL_S = 0.1
+REDIAL_S, FIRST_COMPLAINT_S = 1.0, 2.0
+
+log = logging.getLogger("dgdnet")
+
+
+@dataclass(frozen=True)
+class AgentConfig:
+    id: str
+    coordinator: Address
+    source: Source
+    listen: Address
+    advertise: Address | None = None
+    credentials: Credentials | None = None
+    state: Path | None = None
+    neighbours: list[str] | None = None
+    own_method: Method[Any] | None = None
+    patience_s: float = Faults().patience
+    health_file: Path | None = None
+
+
+def run_agent(config: AgentConfig) -> Exit:
+    """Run an agent in this process's main thread, until the run or a signal ends it."""
+
+    async def main() -> Exit:
+        with Sockets() as sockets:
+            return await Driver(config, sockets).run()
+
+    with np.errstate(all="ignore"):  # an overflow is divergence, which the core reports
+        return run_loop(main())
+
+
+class Driver:
+    def __init__(self, config: AgentConfig, sockets: Sockets) -> None:
+        self._config, self._sockets = config, sockets
+        self._state = StateFolder(config.state) if config.state else None
+        self._core = core = AgentCore(
+            config.id,
+            secrets.token_hex(8),
+            time.monotonic(),
+            config.patience_s,
+            config.neighbours,
+            config.source.following,
+            config.own_method,
+        )
+        own = config.credentials and config.credentials.own
+        self._gate = own and Gate(sockets, self._is_neighbours_key, GATE_GRACE_S)
+        self._inlet, self._bound = sockets.listen(zmq.PULL, config.listen, own)
+        self._inlet.rcvtimeo = BURST_WAIT_MS
+        sockets.watch(self._inlet)
+        self._line = CoordinatorLine(sockets, config.coordinator, config.credentials)
+        self._ticks: Socket | None = None
+        self._outlets = Outlets(core, sockets, own, str(config.coordinator).rpartition(":")[0])
+        self._poll_is_due = every(FOLLOW_INTERVAL_S, time.monotonic)
+        self._answered = self._handshake_failed = False
+
+    def _is_neighbours_key(self, key: str) -> bool:
+        return any(peer.key == key for peer in self._core.neighbourhood.peers.values())
+
+    async def run(self) -> Exit:
+        core = self._core
+        on_stop_signals(self._stop)
+        keeper = asyncio.create_task(self._keep_line())
+        try:
+            with Pulse(core, self._sockets, self._line, health_signal(self._config.health_file)):
+                while core.exit is None:
+                    self._turn()
+                    if core.exit is None:
+                        soon = time.monotonic() + FOLLOW_INTERVAL_S
+                        await self._sockets.wait(
+                            min(core.deadline, soon) if self._config.source.following else core.deadline
+                        )
+        except InputError as error:
+            core.leave(Exit(2, str(error), "failed"))
+        finally:
+            keeper.cancel()
+            core.leave(Exit(4, f"it failed with {sys.exception()!r}", "failed"))
+            self._part()
+        assert core.exit is not None
+        if core.exit.code == 4 and time.monotonic() - core.heard_at > core.faults.patience:
+            return core.exit._replace(reason=f"{core.exit.reason}; {self._complaint()}")
+        return core.exit
+
+    def _stop(self, number: int) -> None:
+        self._core.leave(Exit(128 + number, f"it was stopped by {signal.Signals(number).name}"))
+        self._sockets.wake()
+
+    def _part(self) -> None:
+        if self._state:
+            self._state.save(self._core)
+        self._flush()
+        self._outlets.close()
+        if self._line.requests is not None and self._answered:
+            self._line.requests.linger = PARTING_LINGER_MS
+
+    def _turn(self) -> None:
+        core, clock = self._core, time.monotonic
+        self._handshake_failed |= self._line.note_failures()
+        for source in (self._line.requests, self._ticks):
+            for frames in drain(source) if source else ():
+                core.from_coordinator(frames[0].buffer, clock())
+                self._answered = True
+        self._outlets.follow_core()
+        if self._gate:
+            self._gate.serve(clock())
+        if core.rules is not None and core.exit is None:
+            self._feed()
+        self._flush()
+        self._burst()
+        core.advance(clock())
+        self._flush()
+        if self._state:
+            self._state.save_if_due(core, clock())
+
+    def _feed(self) -> None:
+        core, source = self._core, self._config.source
+        assert core.rules is not None
+        if core.data is None:
+            data = source.load(core.rules.problem)
+            if self._state:
+                self._state.restore(core, data, source.following)
+            core.take_data(data, time.monotonic())
+            log.info("agent %s has read its data, and takes iterates at %s", core.id, core.address)
+        elif source.following and self._poll_is_due() and (fresh := source.poll()):
+            core.take_data(fresh, time.monotonic())
+
+    def _burst(self) -> None:
+        core, inlet, keyed = self._core, self._inlet, self._gate is not None
+        now = time.monotonic()
+        until = now + BURST_S
+        while now < until and core.exit is None:
+            expecting = core.epoch is not None and core.epoch.expects_iterate
+            try:
+                frame = inlet.recv(0 if expecting else DONTWAIT, copy=False)
+            except zmq.Again:
+                return
+            now = time.monotonic()
+            core.from_neighbour(frame.buffer, sender_key(frame) if keyed else None, now)
+            self._flush()
+
+    def _flush(self) -> None:
+        outbox, outlets = self._core.post.outbox, self._outlets.by_peer
+        for recipient, frame in outbox:
+            if target := self._line.requests if recipient is None else outlets.get(recipient):
+                send(target, frame)
+        outbox.clear()
+
+    async def _keep_line(self) -> None:
+        """Connect to the coordinator, and connect anew whenever it is silent: it may have moved."""
+        core, line, told = self._core, self._line, ""
+        dialed_at = -np.inf
+        while True:
+            now = time.monotonic()
+            quiet_s = DOUBT * core.faults.timeout if self._answered else REDIAL_S
+            if now - core.heard_at < quiet_s and line.requests is not None and not self._handshake_failed:
+                line.note_answer()
+            elif now - dialed_at >= (
+                quiet_s if line.is_open and not self._handshake_failed else min(quiet_s, REDIAL_S)
+            ):
+                self._handshake_failed = False
+                await self._dial()
+                dialed_at = time.monotonic()
+                if dialed_at - core.heard_at > FIRST_COMPLAINT_S and told != (told := self._complaint()):
+                    log.warning("%s; trying for up to %g s", told, core.faults.patience)
+            if line.refusal:
+                core.leave(Exit(4, f"the coordinator at {line.address} refuses: {line.refusal}", "failed"))
+                self._sockets.wake()
+            await asyncio.sleep(min(core.faults.heartbeat_s, REDIAL_S / 4))
+
+    def _complaint(self) -> str:
+        return f"agent {self._core.id} cannot reach the coordinator at {self._line.address}: {self._line.trouble}"
+
+    async def _dial(self) -> None:
+        line = self._line
+        if not await line.dial() or line.target is None:
+            return
+        if self._ticks is not None:
+            self._sockets.close(self._ticks)
+        self._ticks = self._sockets.watch(self._sockets.open(zmq.SUB))
+        self._ticks.subscribe(b"")
+        line.connect(self._ticks, line.target.ticks)
+        self._core.address = self._advertised(line.target) or self._core.address
+        self._core.greet(time.monotonic())
+        self._sockets.wake()
+
+    def _advertised(self, coordinator: Address) -> str | None:
+        """Where neighbours can reach this agent: as given, or else the way that the coordinator does."""
+        given, bound = self._config.advertise, self._bound
+        if given is not None:
+            return str(Address(given.host, given.port or bound.port))
+        if not bound.is_wildcard:
+            return str(bound)
+        host = COORDINATOR_HOST if coordinator.is_loopback else own_host_toward(coordinator)
+        return host and str(Address(host, bound.port))

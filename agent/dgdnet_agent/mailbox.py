@@ -1,0 +1,129 @@
+"""One epoch's iterates: numbered, kept for resending, queued on arrival, and asked for when overdue."""
+
+import math
+from collections.abc import Callable, Generator, Sequence
+from typing import TypeAlias, TypeVar
+
+from dgdnet_agent.post import Post
+from dgdnet_optim.arrays import Array
+from dgdnet_optim.settings import Rules
+from dgdnet_protocol.codec import ProtocolError, encode
+from dgdnet_protocol.limits import MAX_QUEUED_ROUNDS
+from dgdnet_protocol.messages import Ask, Coding, Iterate, Topology
+
+Value = TypeVar("Value")
+# A generator that yields whenever it must wait for a message or for the clock.
+Waiting: TypeAlias = Generator[None, None, Value]
+Reader: TypeAlias = Callable[[Iterate], Array]
+
+# On an undirected graph a neighbour is never more exchanges ahead than this.
+LEAD = 4
+# TCP loses messages only with a connection, so there is no hurry to ask; under set loss, every round has to.
+ASK_AFTER_S, LOSSY_ASK_AFTER_S = 0.5, 0.004
+ASK_BACKOFF = 1.25
+
+
+class Mailbox:
+    """Every agent numbers the epoch's exchanges alike; `serial` is the number of the present one."""
+
+    def __init__(self, post: Post, topology: Topology, rules: Rules) -> None:
+        self.post, self._run, self._epoch = post, topology.run, topology.epoch
+        self.peers = {peer.id: peer for peer in topology.peers}
+        self.serial = 0
+        self.round = topology.first
+        self.waiting_for: list[str] = []
+        self.deadline = math.inf
+        self._kept = LEAD + (topology.branch.rounds if any(p.gives != p.takes for p in topology.peers) else 0)
+        self._lead = MAX_QUEUED_ROUNDS if rules.rounds.period else min(self._kept, MAX_QUEUED_ROUNDS)
+        self._queues: dict[str, dict[int, Iterate]] = {peer.id: {} for peer in topology.peers if peer.gives}
+        self._floors = dict.fromkeys(self._queues, 0)
+        self._sent: dict[str, dict[int, tuple[float, bytes]]] = {peer: {} for peer in self.peers}
+        lossy = any(peer.delivery < 1 for peer in topology.peers)
+        self._longest_ask_s = rules.faults.heartbeat_s + 2 * rules.links.delay
+        self._first_ask_s = min(
+            (LOSSY_ASK_AFTER_S if lossy else ASK_AFTER_S) + 2 * rules.links.delay, self._longest_ask_s
+        )
+
+    def frame(self, values: bytes, coding: Coding | None = None, ack: int | None = None) -> bytes:
+        return encode(
+            Iterate(
+                run=self._run,
+                sender=self.post.agent,
+                epoch=self._epoch,
+                round=self.round,
+                serial=self.serial,
+                coding=coding,
+                ack=ack,
+                values=values,
+            )
+        )
+
+    def send_surely(self, recipients: Sequence[str], frame: bytes) -> None:
+        for recipient in recipients:
+            sent = self._sent[recipient]
+            sent[self.serial] = (self.post.now, frame)
+            if len(sent) > self._kept:
+                del sent[next(iter(sent))]
+            self.post.transmit(self.peers[recipient], frame)
+
+    def answer(self, ask: Ask) -> None:
+        sent = self._sent[ask.sender]
+        since, frame = sent.get(ask.serial, (math.inf, b""))
+        if self.post.now - since >= self._first_ask_s / 2:  # or else the two have crossed
+            sent[ask.serial] = (self.post.now, frame)
+            self.post.transmit(self.peers[ask.sender], frame)
+
+    def put(self, iterate: Iterate) -> None:
+        queue, serial = self._queues.get(iterate.sender), iterate.serial
+        if queue is None or serial in queue or not self._floors[iterate.sender] <= serial <= self.serial + self._lead:
+            raise ProtocolError("an iterate is repeated, stale, too far ahead, or against its link's direction")
+        queue[serial] = iterate
+
+    def holds(self, sender: str) -> bool:
+        return self.serial in self._queues[sender]
+
+    def take(self, sender: str, serial: int, read: Reader) -> Array | None:
+        """The vector of that exchange, if a sound one has come. Earlier ones are stale from then on."""
+        if (iterate := self._queues[sender].pop(serial, None)) is None:
+            return None
+        try:
+            vector = read(iterate)
+        except ProtocolError:
+            self.post.dropped += 1
+            return None
+        self._floors[sender] = serial + 1
+        return vector
+
+    def take_latest(self, sender: str, read: Reader) -> Array | None:
+        due = [serial for serial in self._queues[sender] if serial <= self.serial]
+        vector = self.take(sender, max(due), read) if due else None
+        for serial in due:
+            self._queues[sender].pop(serial, None)
+        return vector
+
+    def forget_earlier(self) -> None:
+        for sender, queue in self._queues.items():
+            self._queues[sender] = {serial: each for serial, each in queue.items() if serial >= self.serial}
+            self._floors[sender] = self.serial
+
+    def gather(self, senders: Sequence[str], read: Reader) -> Waiting[list[Array]]:
+        """Each sender's vector of the present exchange, however long it takes."""
+        vectors: dict[str, Array] = {}
+        self.waiting_for, wait_s = list(senders), self._first_ask_s
+        self.deadline = self.post.now + wait_s
+        while True:
+            for sender in self.waiting_for:
+                if (vector := self.take(sender, self.serial, read)) is not None:
+                    vectors[sender] = vector
+            self.waiting_for = [sender for sender in senders if sender not in vectors]
+            if not self.waiting_for:
+                break
+            if self.post.now >= self.deadline:
+                ask = Ask(run=self._run, sender=self.post.agent, epoch=self._epoch, serial=self.serial)
+                for sender in self.waiting_for:
+                    self.post.tell(sender, ask)
+                wait_s = min(wait_s * ASK_BACKOFF, self._longest_ask_s)
+                self.deadline = self.post.now + wait_s
+            yield
+        self.deadline = math.inf
+        return [vectors[sender] for sender in senders]

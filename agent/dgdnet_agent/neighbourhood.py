@@ -1,0 +1,42 @@
+"""An agent's neighbours: who they are, and when each was last heard."""
+
+import math
+
+from dgdnet_protocol.codec import ProtocolError
+from dgdnet_protocol.messages import NeighbourMessage, Peer, Ping
+
+
+class Neighbourhood:
+    def __init__(self) -> None:
+        self.peers: dict[str, Peer] = {}
+        self._heard_at: dict[str, float] = {}
+        self._deaf: set[str] = set()
+
+    def change(self, peers: list[Peer], now: float) -> None:
+        """A new neighbour gets time to show up. The far end of a dead link stays silent until it is heard."""
+        known = {peer.id for peer in peers if (old := self.peers.get(peer.id)) and old.address == peer.address}
+        self._heard_at = {
+            peer.id: self._heard_at[peer.id] if peer.id in known else now if peer.gives or peer.takes else -math.inf
+            for peer in peers
+        }
+        self._deaf &= known
+        self.peers = {peer.id: peer for peer in peers}
+
+    def admit(self, message: NeighbourMessage, key: str | None, now: float) -> None:
+        peer = self.peers.get(message.sender)
+        if peer is None or peer.key != key:
+            raise ProtocolError("the sender is no neighbour, or the key is not its own")
+        self._heard_at[peer.id] = now
+        if type(message) is Ping:
+            (self._deaf.discard if message.hears else self._deaf.add)(peer.id)
+
+    def excuse(self, gap_s: float) -> None:
+        """The agent itself was not listening for this long."""
+        self._heard_at = {peer: at + gap_s for peer, at in self._heard_at.items()}
+
+    def silent_since(self, time: float) -> list[str]:
+        return [peer for peer, at in self._heard_at.items() if at < time]
+
+    def is_doubtful(self, peer: str, since: float) -> bool:
+        """Whether the agent has not heard it since then, or it says that it does not hear the agent."""
+        return peer in self._deaf or self._heard_at.get(peer, math.inf) < since

@@ -1,0 +1,84 @@
+"""An agent's sockets to its neighbours, each made anew when its neighbour moves or stops hearing."""
+
+import asyncio
+import logging
+
+import zmq
+
+from dgdnet_agent.core import DOUBT, AgentCore
+from dgdnet_optim.errors import InputError
+from dgdnet_protocol.addresses import COORDINATOR_HOST, Address, parse_address
+from dgdnet_protocol.dialing import probe
+from dgdnet_protocol.keys import KeyPair
+from dgdnet_protocol.messages import Peer
+from dgdnet_protocol.sockets import Socket, Sockets
+
+RESOLVE_AGAIN_S = 0.5
+
+log = logging.getLogger("dgdnet")
+
+
+class Outlets:
+    def __init__(self, core: AgentCore, sockets: Sockets, own: KeyPair | None, coordinator_host: str) -> None:
+        self._core, self._sockets, self._own, self._coordinator_host = core, sockets, own, coordinator_host
+        self.by_peer: dict[str, Socket] = {}
+        self._peers: dict[str, Peer] = {}
+        self._keepers: dict[str, asyncio.Task[None]] = {}
+
+    def follow_core(self) -> None:
+        """Have a socket for each of the core's present neighbours, and for no one else."""
+        peers = self._core.neighbourhood.peers
+        if peers is self._peers:
+            return
+        for name, old in self._peers.items():
+            if name not in peers or (peers[name].address, peers[name].key) != (old.address, old.key):
+                self._drop(name)
+        self._peers = peers
+        for peer in peers.values():
+            if peer.id not in self._keepers:
+                self._add(peer)
+
+    def _drop(self, name: str) -> None:
+        if keeper := self._keepers.pop(name, None):
+            keeper.cancel()
+        if outlet := self.by_peer.pop(name, None):
+            outlet.close()
+        self._core.troubles.pop(name, None)
+
+    def _add(self, peer: Peer) -> None:
+        try:
+            address = parse_address(peer.address.replace(COORDINATOR_HOST, self._coordinator_host), "the address")
+        except InputError as error:
+            self._core.troubles[peer.id] = str(error)
+            return
+        if address.ip is not None:
+            self._connect(peer, address)
+        self._keepers[peer.id] = asyncio.create_task(self._keep(peer, address))
+
+    def _connect(self, peer: Peer, target: Address) -> None:
+        if old := self.by_peer.get(peer.id):
+            old.close()
+        self.by_peer[peer.id] = self._sockets.open(zmq.PUSH)
+        self._sockets.connect(self.by_peer[peer.id], target, self._own, peer.key)
+
+    async def _keep(self, peer: Peer, address: Address) -> None:
+        core, clock = self._core, asyncio.get_running_loop().time
+        while True:
+            doubt_s = DOUBT * core.faults.timeout
+            if peer.id in self.by_peer and not core.neighbourhood.is_doubtful(peer.id, clock() - doubt_s):
+                core.troubles.pop(peer.id, None)
+                await asyncio.sleep(core.faults.heartbeat_s)
+                continue
+            finding = await probe(address)
+            if finding.trouble:
+                trouble = f"agent {core.id} cannot reach agent {peer.id} at {address}: {finding.trouble}"
+                if trouble != core.troubles.get(peer.id):
+                    log.warning("%s", trouble)
+                core.troubles[peer.id] = trouble
+            if finding.target:
+                self._connect(peer, finding.target)
+            await asyncio.sleep(doubt_s if finding.target else RESOLVE_AGAIN_S)
+
+    def close(self) -> None:
+        for name in list(self._keepers):
+            self._drop(name)

@@ -1,0 +1,48 @@
+"""An agent's outgoing frames, with the run file's loss and delay put on them, and its counters."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from dgdnet_optim.radio import delivered, link_seeds
+from dgdnet_optim.settings import Links
+from dgdnet_protocol.codec import encode
+from dgdnet_protocol.messages import Message, Peer
+
+
+class Post:
+    """The driver empties `outbox`. A recipient of None is the coordinator."""
+
+    def __init__(self, agent: str) -> None:
+        self.agent = agent
+        self.now = 0.0
+        self.links = Links()
+        self.outbox: list[tuple[str | None, bytes]] = []
+        self.messages_sent = self.bytes_sent = self.dropped = 0
+        self._delayed: deque[tuple[float, str, bytes]] = deque()
+
+    def tell(self, recipient: str | None, message: Message) -> None:
+        """Send a control message. It is neither impaired nor counted."""
+        self.outbox.append((recipient, encode(message)))
+
+    def transmit(self, peer: Peer, frame: bytes, draw: int | None = None) -> None:
+        """Send an iterate. Its fate depends on the link and on `draw` alone; by default each try has its own."""
+        self.messages_sent += 1
+        self.bytes_sent += len(frame)
+        if peer.delivery < 1:
+            seeds = link_seeds(self.links.seed, [(self.agent, peer.id)])
+            if not delivered(seeds, np.array(peer.delivery), -self.messages_sent if draw is None else draw)[0]:
+                return
+        if self.links.delay:
+            self._delayed.append((self.now + self.links.delay, peer.id, frame))
+        else:
+            self.outbox.append((peer.id, frame))
+
+    @property
+    def deadline(self) -> float:
+        return self._delayed[0][0] if self._delayed else math.inf
+
+    def release(self) -> None:
+        while self.deadline <= self.now:
+            self.outbox.append(self._delayed.popleft()[1:])

@@ -1,0 +1,62 @@
+"""Where an agent's data comes from: a file, a file that grows, or an objective."""
+
+from pathlib import Path
+
+from dgdnet_optim import usercode
+from dgdnet_optim.dealing import own_rows, read_own, read_table
+from dgdnet_optim.errors import InputError
+from dgdnet_optim.holdings import Data, target_type
+from dgdnet_optim.settings import Problem
+from dgdnet_optim.tables.dataset import Dataset
+from dgdnet_optim.tables.follow import Follower
+
+
+class Source:
+    """Data that is at hand already, as when a launcher has dealt it."""
+
+    following = False
+
+    def __init__(self, data: Data) -> None:
+        self._data = data
+
+    def load(self, problem: Problem) -> Data:
+        return self._data
+
+    def poll(self) -> Data | None:
+        """All of the data, if it has changed."""
+        return None
+
+
+class FileSource(Source):
+    def __init__(self, agent: str, path: Path | None, objective: str | None, following: bool) -> None:
+        if path is None and (objective is None or following):
+            raise InputError("give the agent its table with --data FILE, or its objective with --objective")
+        if path is not None and not path.exists():
+            raise InputError(f"--data {path}: there is no such file")
+        self._agent, self._path, self.following = agent, path, following
+        self._objective = usercode.load(objective) if objective else None
+        self._follower: Follower | None = None
+
+    def load(self, problem: Problem) -> Data:
+        if (problem.kind == "custom") != (self._objective is not None):
+            needs = "needs" if problem.kind == "custom" else "takes no"
+            raise InputError(f'the run has kind = "{problem.kind}", which {needs} --objective FILE.py:NAME')
+        if self.following and problem.kind in ("custom", "basis-pursuit"):
+            raise InputError(f'--follow takes in new rows, which kind = "{problem.kind}" has no use for; leave it out')
+        if self._objective is not None:
+            objective: Data = usercode.make_objective(self._objective, self._agent, self._path)
+            return objective
+        return read_own(self._read, problem, self._agent)
+
+    def _read(self, problem: Problem) -> Dataset:
+        assert self._path is not None
+        if not self.following:
+            return read_table(self._path, problem)
+        self._follower = Follower(self._path, problem, target=target_type(problem), window=problem.window)
+        table = self._follower.poll()
+        assert table is not None
+        return table
+
+    def poll(self) -> Data | None:
+        table = self._follower and self._follower.poll()
+        return table and own_rows(table, self._agent)
