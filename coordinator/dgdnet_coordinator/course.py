@@ -18,7 +18,7 @@ from dgdnet_optim.closing import has_closing
 from dgdnet_optim.descent import Check, Survey, check_rounds
 from dgdnet_optim.errors import InputError
 from dgdnet_optim.graphs.mesh import Mesh
-from dgdnet_optim.holdings import Holding, Layout, agree
+from dgdnet_optim.holdings import Holding, Layout, agree, traits_of_kind
 from dgdnet_optim.methods.base import Landscape, Method
 from dgdnet_optim.methods.choice import Choice, choose, method_named
 from dgdnet_optim.objectives.local import penalty_of
@@ -39,9 +39,7 @@ Turn = Literal["go on", "new epoch", "end"]
 
 
 class Course:
-    def __init__(
-        self, settings: Settings, graph: nx.Graph, record: Record, own: Method[Any] | None = None
-    ) -> None:
+    def __init__(self, settings: Settings, graph: nx.Graph, record: Record, own: Method[Any] | None = None) -> None:
         self.settings, self.record, self._own = settings, record, own
         self.roster = Roster(settings, graph, record)
 
@@ -64,24 +62,23 @@ class Course:
         """Whether the limit is the optimum. A step that decays to zero takes DGD there too."""
         return self.method.exact or self.choice.decay > 0
 
+    def check_early(self) -> None:
+        """Refuse what cannot work on any data, before an agent has come."""
+        traits = traits_of_kind(self.settings.problem.kind)
+        choose(self.settings, traits, 1, self.roster.graph.is_directed(), 0, self._own)
+
     def settle(self, holdings: Mapping[str, Holding]) -> None:
         """Agree on the problem and choose the method, once every agent has said what it holds."""
         record, problem, graph = self.record, self.settings.problem, self.roster.graph
         layout = agree(holdings, problem)
-        if (
-            problem.kind != "custom"
-            and not record.following
-            and not any(h.rows_used for h in holdings.values())
-        ):
+        if problem.kind != "custom" and not record.following and not any(h.rows_used for h in holdings.values()):
             skipped = sum(each.rows_skipped for each in holdings.values())
             raise InputError(
                 f"no agent has a usable row ({skipped:,} were skipped for a missing value); "
                 "check problem.features and problem.missing"
             )
         penalty_of(problem, layout.dim, 1)
-        choice = choose(
-            self.settings, layout.traits, layout.dim, graph.is_directed(), graph.size(), self._own
-        )
+        choice = choose(self.settings, layout.traits, layout.dim, graph.is_directed(), graph.size(), self._own)
         self._starts(layout.dim)
         record.holdings, record.layout, record.choice = dict(holdings), layout, choice
         record.note("method", choice.method, choice.reason)
@@ -114,22 +111,19 @@ class Course:
         record = self.record
         record.epoch += 1
         record.earlier_setup_rounds += record.progress.setup_rounds
-        record.progress = Progress(task=task, first=record.round)
+        record.progress = Progress(task=task, first=record.round, last=self.last_round(record.round))
 
-    def last_round(self) -> int:
-        """The round at which the present epoch ends, unless something happens before."""
-        return self.roster.schedule.next_round(self.record.progress.first) or self.settings.rounds.max
+    def last_round(self, first: int) -> int:
+        """The round at which an epoch that begins after `first` ends, unless something happens before."""
+        return self.roster.schedule.next_round(first) or self.settings.rounds.max
 
     def checks(self) -> Iterator[int]:
-        return check_rounds(self.record.progress.first, self.last_round(), self.settings.rounds.period)
+        return check_rounds(self.record.progress.first, self.record.progress.last, self.settings.rounds.period)
 
     def next_mesh(self) -> Mesh | Blocked:
-        mesh = self.roster.mesh()
-        if isinstance(mesh, Mesh) and self.record.round >= self.settings.rounds.max:
-            return Blocked(
-                Ending(outcome="max-rounds", message="the network changed in the last round"), False
-            )
-        return mesh
+        record = self.record
+        record.round = min(record.round, self.settings.rounds.max - 1)  # a verdict needs a round to rest on
+        return self.roster.mesh()
 
     def set_step(self, survey: Survey, spectrum: Spectrum) -> float:
         record, method, asked = self.record, self.method, self.settings.method.step
@@ -198,7 +192,7 @@ class Course:
             return self.end("completed", f"all {round:,} rounds are done, as rounds.tolerance = 0 asks")
         if at_end:
             return self.end("max-rounds", advice.at_max_rounds(record, self.settings, self.method))
-        if round < self.last_round():
+        if round < self.record.progress.last:
             return "go on"
         for act in self.roster.schedule.acts:
             if act.round == round:
@@ -211,9 +205,7 @@ class Course:
         slowest = progress.slowest_decay
         if decay:  # the step has shrunk, and the limit of a fixed step itself creeps toward the optimum
             slowest = min(slowest / round**decay, GUESS_MARGIN * decay / round)
-        return progress.history.error(
-            max(slowest, 1e-300), max(1 - progress.landscape.spectrum.lambda_2, 1e-12)
-        )
+        return progress.history.error(max(slowest, 1e-300), max(1 - progress.landscape.spectrum.lambda_2, 1e-12))
 
     def _is_separated(self, loss: float, sample: Sample, flat_columns: int) -> bool:
         problem = self.settings.problem
@@ -223,29 +215,20 @@ class Course:
             return False
         # Where only some rows can be separated, the curvature in that direction dies away.
         flattened = flat_columns > self.record.progress.flat_columns
-        return flattened or (
-            self.exact and loss < SEPARATED_LOSS and sample.disagreement < 1e-3 * sample.size
-        )
+        return flattened or (self.exact and loss < SEPARATED_LOSS and sample.disagreement < 1e-3 * sample.size)
 
     def _may_back_off(self) -> bool:
         """Whether the step is our own guess, and not proven."""
         proven = self.record.step_bound is not None and self.layout.traits.has_lipschitz
         guessed = self.layout.traits.smooth and not self.method.needs_prox and not proven
         rounds_left = self.record.round < self.settings.rounds.max
-        return (
-            guessed
-            and rounds_left
-            and self.settings.method.step == "auto"
-            and self.record.backoffs < MAX_BACKOFFS
-        )
+        return guessed and rounds_left and self.settings.method.step == "auto" and self.record.backoffs < MAX_BACKOFFS
 
     def diverge(self) -> Turn:
         if not self._may_back_off():
             return self.end("diverged", advice.at_divergence(self.record, self.settings))
         self.record.backoffs += 1
-        self.record.note(
-            "restart", "step", f"{self.record.step:.3g} was too large; starting again with a smaller one"
-        )
+        self.record.note("restart", "step", f"{self.record.step:.3g} was too large; starting again with a smaller one")
         return "new epoch"
 
     def lose(self, agent: str, reason: str, kind: str = "lost") -> None:

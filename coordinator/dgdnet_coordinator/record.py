@@ -54,6 +54,8 @@ class Progress(Mutable):
 
     task: Task = "hold"
     first: int = 0
+    last: int = 0
+    outdated: bool = False
     landscape: Landscape | None = None
     step: float | None = None
     slowest_decay: float = 0.0

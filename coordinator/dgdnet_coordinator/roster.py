@@ -41,9 +41,7 @@ class Roster:
     def missing(self) -> dict[str, str]:
         """The agents whose data does not count now, each with the reason."""
         off = self.schedule.scene(self.record.round).off
-        scheduled = {
-            agent: "it failed, as scheduled" if off[agent] == "fail" else "it is asleep" for agent in off
-        }
+        scheduled = {agent: "it failed, as scheduled" if off[agent] == "fail" else "it is asleep" for agent in off}
         return scheduled | self.record.absent
 
     def planned(self) -> nx.Graph:
@@ -53,7 +51,9 @@ class Roster:
             return self.graph
         graph = self.graph.copy()
         for agent, neighbours in self.record.newcomers.items():
-            graph.add_edges_from(link for other in neighbours for link in ((agent, other), (other, agent)))
+            graph.add_edges_from(
+                link for other in neighbours if other in self for link in ((agent, other), (other, agent))
+            )
         for link, present in links.items():
             (graph.add_edges_from if present else graph.remove_edges_from)([link])
         return graph
@@ -79,9 +79,7 @@ class Roster:
             if self.schedule.next_round(self.record.round) is None:
                 named = " | ".join(f"[{listed(piece, 12)}]" for piece in pieces[:8])
                 message = f"the network is split into {len(pieces)} parts: {named}"
-                return Blocked(
-                    Ending(outcome="partitioned", message=message), bool(absent or self.record.dead_links)
-                )
+                return Blocked(Ending(outcome="partitioned", message=message), bool(absent or self.record.dead_links))
             graph.remove_nodes_from(agent for piece in pieces[1:] for agent in piece)
         return self._weigh(graph)
 
@@ -90,9 +88,7 @@ class Roster:
         if isinstance(weights, str):
             return make_mesh(graph, weights)
         if graph is not self.graph:  # a matrix has no weights for new links, and the rest may no longer mix
-            self.record.warn(
-                "weights", "The graph changed, so Metropolis weights stand in for the given matrix."
-            )
+            self.record.warn("weights", "The graph changed, so Metropolis weights stand in for the given matrix.")
             return make_mesh(graph, "metropolis")
         return make_mesh(graph, np.array(weights))
 
@@ -100,9 +96,7 @@ class Roster:
         """A newcomer's neighbours: those it names, or those that the topology gives one more agent."""
         if asked:
             if unknown := [each for each in asked if each not in self]:
-                raise InputError(
-                    f"--neighbours names {listed(unknown)}, but the agents are {listed(self.ids)}"
-                )
+                raise InputError(f"--neighbours names {listed(unknown)}, but the agents are {listed(self.ids)}")
             return list(dict.fromkeys(asked))
         network, ids = self.settings.network, [*self.ids, newcomer]
         if self.record.layout is None:
@@ -116,11 +110,7 @@ class Roster:
             grown = build_graph(
                 network.model_copy(update={"agents": None, "positions": None, "weights": "metropolis"}), ids
             )
-        neighbours = (
-            [each for each in nx.all_neighbors(grown, newcomer) if each in self] if newcomer in grown else []
-        )
+        neighbours = [each for each in nx.all_neighbors(grown, newcomer) if each in self] if newcomer in grown else []
         if not neighbours:
-            raise InputError(
-                f"the network's file has no link to agent {newcomer}; name some with --neighbours"
-            )
+            raise InputError(f"the network's file has no link to agent {newcomer}; name some with --neighbours")
         return list(dict.fromkeys(neighbours))

@@ -1,0 +1,164 @@
+"""The coordinator's process: it owns the sockets, the clock and the run folder, and hands the core what they bring."""
+
+import contextlib
+import json
+import logging
+import time
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+import zmq
+
+from dgdnet_coordinator.core import CoordinatorCore, Origin, rules_for_agents
+from dgdnet_coordinator.course import Course
+from dgdnet_coordinator.folder import RunFolder
+from dgdnet_coordinator.record import Record, new_run_id
+from dgdnet_coordinator.result import network_of
+from dgdnet_optim.errors import InputError
+from dgdnet_optim.methods.base import Method
+from dgdnet_optim.settings import Settings
+from dgdnet_protocol.addresses import Address
+from dgdnet_protocol.codec import encode
+from dgdnet_protocol.gate import Complaints, Gate, failures, monitor_handshakes
+from dgdnet_protocol.keys import Keyring
+from dgdnet_protocol.limits import KEPT_REPORTS, MAX_AGENTS
+from dgdnet_protocol.messages import Outcome
+from dgdnet_protocol.process import health_signal
+from dgdnet_protocol.sockets import DONTWAIT, PARTING_LINGER_MS, Socket, Sockets, drain, every, send, sender_key
+from dgdnet_protocol.storage import fingerprint
+
+SAVE_INTERVAL_S = 1.0
+FREE_PORT_TRIES = 50
+_WRONG_KEYS = {
+    zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC: "it has the wrong coordinator key; give it keys from this run's `dgdnet keys`",
+    zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH: "one side has keys and the other has none; give both --keys",
+}
+
+log = logging.getLogger("dgdnet")
+
+
+def fingerprint_of(settings: Settings, graph: nx.Graph) -> str:
+    """What must stay the same for a run to resume. Paths, limits and timeouts may change."""
+    rules = rules_for_agents(settings)
+    shape = [list(graph), list(graph.edges), settings.network.weights, settings.method.start, settings.rounds.period]
+    sections = (rules.problem, rules.method, rules.links, *settings.schedule)
+    return fingerprint(json.dumps(shape).encode(), *map(encode, sections))
+
+
+class Coordinator:
+    """Making one binds its ports and checks the run folder; `begin` and `run` do the rest."""
+
+    def __init__(
+        self,
+        settings: Settings,
+        graph: nx.Graph,
+        sockets: Sockets,
+        listen: Address,
+        folder: RunFolder,
+        keyring: Keyring | None,
+        own_method: Method[Any] | None = None,
+        health_file: Path | None = None,
+    ) -> None:
+        if len(graph) > MAX_AGENTS:
+            raise InputError(f"a coordinator takes at most {MAX_AGENTS:,} agents; use `dgdnet simulate` for more")
+        self._sockets, self._folder, self._keyring = sockets, folder, keyring
+        identity = fingerprint_of(settings, graph)
+        resumed = folder.unfinished(identity)
+        self.course = Course(settings, graph, resumed or Record(run=new_run_id(), fingerprint=identity), own_method)
+        self.course.check_early()
+        self._gate = keyring and Gate(sockets, keyring.admits)
+        self._requests, self._ticks, self.address = self._bind(listen)
+        self._monitor, self._complaints = monitor_handshakes(sockets, self._requests), Complaints()
+        self._resuming = resumed is not None
+        self.core = CoordinatorCore(self.course, time.monotonic())
+        self._show_health = health_signal(health_file)
+        self._chores_are_due = every(SAVE_INTERVAL_S, time.monotonic)
+        self._unsaved_checks, self._traced_round = 0, -1
+
+    def _bind(self, listen: Address) -> tuple[Socket, Socket, Address]:
+        """Two ports in a row. With port 0, any two that are free."""
+        own = self._keyring and self._keyring.own
+        for tries_left in reversed(range(1 if listen.port else FREE_PORT_TRIES)):
+            requests, address = self._sockets.listen(zmq.ROUTER, listen, own)
+            try:
+                ticks, _ = self._sockets.listen(zmq.PUB, address.ticks, own)
+                break
+            except InputError as error:
+                requests.close()
+                if not tries_left:
+                    raise InputError(f"{error} (the coordinator takes PORT and PORT+1)") from None
+        requests.router_mandatory = True
+        requests.linger = ticks.linger = PARTING_LINGER_MS
+        return self._sockets.watch(requests), ticks, address
+
+    def begin(self) -> None:
+        """Take over the run folder. Until now, nothing in it has been touched."""
+        self._folder.begin(self._resuming)
+
+    def cut_short(self, outcome: Outcome, message: str) -> None:
+        self.core.cut_short(outcome, message, time.monotonic())
+        self._sockets.wake()
+
+    async def run(self, show: Callable[[Course], None] | None = None) -> dict[str, Any]:
+        """Run to the end, and give the contents of result.json. `show` is called whenever there may be news."""
+        core, written = self.core, False
+        while True:
+            self._receive()
+            core.advance(time.monotonic())
+            self._keep_records()
+            if core.result is not None and not written:
+                self._folder.finish(core.result, network_of(self.course), core.record)
+                written = True
+            self._flush()
+            if show:
+                show(self.course)
+            if core.done:
+                break
+            await self._sockets.wait(core.deadline)
+        if core.bad_input is not None:
+            raise core.bad_input
+        assert core.result is not None
+        return core.result
+
+    def _receive(self) -> None:
+        core, keyring, now = self.core, self._keyring, time.monotonic()
+        if self._gate:
+            self._gate.serve(now)
+        for failure in failures(self._monitor):
+            if failure.event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL and failure.detail in _WRONG_KEYS:
+                self._complaints.make(f"refused a connection: {_WRONG_KEYS[failure.detail]}", now)
+        for route, frame, *more in drain(self._requests, most=4 * len(core.record.seats) + 256):
+            key = sender_key(frame) if keyring else None
+            # A key that has been struck off keeps its connection, so each message is checked.
+            if more or (keyring and key and not keyring.admits(key)):
+                core.dropped += 1
+            else:
+                core.receive(
+                    frame.buffer, Origin(route.bytes, key, keyring.owners.get(key) if keyring and key else None), now
+                )
+
+    def _keep_records(self) -> None:
+        core, record = self.core, self.core.record
+        if record.round != self._traced_round:
+            self._folder.write_trace(record.trace)
+            self._traced_round, self._unsaved_checks = record.round, self._unsaved_checks + 1
+        if chores := self._chores_are_due():
+            self._show_health()
+            if self._keyring:
+                self._keyring.reload()
+        # Agents keep a bounded number of reports, so the checkpoint must not fall further behind than that.
+        behind = self._unsaved_checks > KEPT_REPORTS // 16 or (chores and self._unsaved_checks)
+        if core.must_save or (behind and core.result is None):
+            self._folder.save(record)
+            core.must_save, self._unsaved_checks = False, 0
+
+    def _flush(self) -> None:
+        for route, frame in self.core.outbox:
+            if route is None:
+                send(self._ticks, frame)
+            else:
+                with contextlib.suppress(zmq.ZMQError):  # gone or not reading: its next heartbeat will ask again
+                    self._requests.send_multipart((route, frame), DONTWAIT)
+        self.core.outbox.clear()

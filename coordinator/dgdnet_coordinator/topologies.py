@@ -1,0 +1,77 @@
+"""Each agent's part in an epoch. An agent learns of its own neighbours, and of no one else."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+
+from dgdnet_coordinator.course import Course
+from dgdnet_optim.graphs.mesh import Mesh
+from dgdnet_protocol.codec import pack_vector
+from dgdnet_protocol.messages import Branch, Peer, Topology
+
+
+def topologies(course: Course, mesh: Mesh | None, agents: Iterable[str]) -> dict[str, Topology]:
+    """Agents outside the mesh are told to hold."""
+    record, progress = course.record, course.record.progress
+    own = dict(zip(mesh.ids, mesh.own.tolist(), strict=True)) if mesh else {}
+    peers, branches = _peers(course, mesh), _branches(mesh) if mesh else {}
+    starts, restarts = course.starts(), course.restarts()
+    return {
+        agent: Topology(
+            run=record.run,
+            epoch=record.epoch,
+            task=progress.task if agent in own else "hold",
+            first=progress.first,
+            last=progress.last,
+            agents=max(len(own), 1),
+            following=record.following,
+            restarts=restarts[agent],
+            start=pack_vector(starts[agent]) if agent in starts else None,
+            layout=course.layout,
+            choice=course.choice,
+            own_weight=own.get(agent, 1.0),
+            peers=peers.get(agent, []),
+            branch=branches.get(agent, Branch()),
+        )
+        for agent in agents
+    }
+
+
+def _peers(course: Course, mesh: Mesh | None) -> dict[str, list[Peer]]:
+    weights: dict[tuple[str, str], float] = {}
+    if mesh:
+        links = zip(mesh.senders.tolist(), mesh.receivers.tolist(), mesh.weights.tolist(), strict=True)
+        weights = {(mesh.ids[sender], mesh.ids[receiver]): weight for sender, receiver, weight in links}
+    known: dict[str, set[str]] = defaultdict(set)
+    for a, b in (*weights, *course.record.dead_links):
+        known[a].add(b)
+        known[b].add(a)
+    place, seats = {agent: index for index, agent in enumerate(course.roster.ids)}, course.record.seats
+    return {
+        agent: [
+            Peer(
+                id=other,
+                address=seats[other].address,
+                key=seats[other].key,
+                gives=(other, agent) in weights,
+                takes=(agent, other) in weights,
+                weight=weights.get((other, agent), 0.0),
+                delivery=course.roster.delivery(agent, other),
+            )
+            for other in sorted(others, key=place.__getitem__)
+        ]
+        for agent, others in known.items()
+    }
+
+
+def _branches(mesh: Mesh) -> dict[str, Branch]:
+    tree, ids = mesh.tree, mesh.ids
+    parents, sources = ([ids[each] if each >= 0 else None for each in side.tolist()] for side in (tree.up, tree.down))
+    children: dict[str | None, list[str]] = defaultdict(list)
+    heirs: dict[str | None, list[str]] = defaultdict(list)
+    for agent, parent, source in zip(ids, parents, sources, strict=True):
+        children[parent].append(agent)
+        heirs[source].append(agent)
+    return {
+        agent: Branch(children=children[agent], parent=parent, source=source, heirs=heirs[agent], rounds=tree.rounds)
+        for agent, parent, source in zip(ids, parents, sources, strict=True)
+    }
