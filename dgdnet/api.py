@@ -70,10 +70,10 @@ async def run_async(
 
     Cancelling it stops the processes.
     """
-    from dgdnet_deploy.local import run_locally
+    from dgdnet_deploy.local import Launch, run_locally
 
     job = await asyncio.to_thread(make_job, source, graph, **options)
-    details, trace = await run_locally(job, None if out is None else Path(out), force=force)
+    details, trace = await run_locally(job, Launch(None if out is None else Path(out), force))
     return result_from(details, trace)
 
 

@@ -1,14 +1,18 @@
 """What a person sees of a run: a line of progress on stderr, and the closing summary on stdout."""
 
 import logging
+import signal
 import sys
 import textwrap
 import time
 from pathlib import Path
 from typing import Any, Self
 
+from dgdnet.cli.text import figure, printable, size_text
 from dgdnet_coordinator.course import Course
+from dgdnet_coordinator.driver import Coordinator
 from dgdnet_protocol.messages import EXIT_CODES
+from dgdnet_protocol.process import on_stop_signals
 
 MOST_COEFFICIENTS = 40
 _TERMINAL_INTERVAL_S, _LOG_INTERVAL_S = 0.1, 2.0
@@ -21,7 +25,8 @@ log = logging.getLogger("dgdnet")
 class ProgressLine:
     """Rewritten in place on a terminal; elsewhere a new line now and then. Events are logged above it."""
 
-    def __init__(self) -> None:
+    def __init__(self, quiet_joins: bool = False) -> None:
+        self._quiet_joins = quiet_joins
         self._terminal = sys.stderr.isatty()
         self._due = 0.0
         self._events_shown = 0
@@ -41,9 +46,8 @@ class ProgressLine:
         if unseen := record.events_seen - self._events_shown:
             self._clear()
             for event in record.events[-unseen:]:
-                log.info(
-                    "round %d: %s %s: %s", event.round, event.kind, event.subject, printable(event.reason)
-                )
+                if event.kind != "ended" and not (self._quiet_joins and event.kind == "joined" and not event.round):
+                    log.info("%s", printable(str(event)))
             self._events_shown = record.events_seen
         if now < self._due or (row := record.latest) is None:
             return
@@ -58,28 +62,12 @@ class ProgressLine:
             log.info("%s", line)
 
 
-def figure(value: float | None, digits: int = 2) -> str:
-    return "unknown" if value is None else f"{value:.{digits}g}"
-
-
-def printable(text: str) -> str:
-    """Text from a file or a peer, unable to steer the terminal."""
-    return "".join(each if each.isprintable() else " " for each in text)
-
-
-def size_text(count: float) -> str:
-    unit = next((unit for unit in ((1e9, "GB"), (1e6, "MB"), (1e3, "kB")) if count >= unit[0]), (1, "bytes"))
-    return f"{count / unit[0]:.3g} {unit[1]}"
-
-
 def summary(result: dict[str, Any]) -> str:
     lines = [*textwrap.wrap(printable(f"{result['status']}: {result['message']}."), _WIDTH), ""]
     if result["solution"] is not None and result["status"] != "diverged":
         lines += [*_coefficients(result["names"], result["solution"]), ""]
     for label, text in _facts(result):
-        lines += textwrap.wrap(
-            printable(text), _WIDTH, initial_indent=f"{label:<14}", subsequent_indent=" " * 14
-        )
+        lines += textwrap.wrap(printable(text), _WIDTH, initial_indent=f"{label:<14}", subsequent_indent=" " * 14)
     return "\n".join(lines)
 
 
@@ -91,9 +79,7 @@ def _coefficients(names: list[str], solution: list[float]) -> list[str]:
     lines = [f"  {name:<{width}}  {value: .8g}" for name, value in shown]
     if rest := len(names) - len(shown):
         zeros = sum(value == 0 for value in solution)
-        lines.append(
-            f"  and {rest:,} more{f', of which {zeros:,} are zero' if zeros else ''}; see result.json"
-        )
+        lines.append(f"  and {rest:,} more{f', of which {zeros:,} are zero' if zeros else ''}; see result.json")
     return lines
 
 
@@ -113,23 +99,15 @@ def _facts(result: dict[str, Any]) -> list[tuple[str, str]]:
     setup = f", and {result['setup_rounds']:,} of set-up" if result["setup_rounds"] else ""
     seconds = f", in {result['seconds']:.3g} s" if result["seconds"] else ""
     facts.append(("rounds", f"{result['rounds']:,}{setup}{seconds}"))
-    facts.append(
-        ("agents", f"{done:,} of {len(agents):,}, who sent {size_text(sum(a['bytes_sent'] for a in agents))}")
-    )
+    facts.append(("agents", f"{done:,} of {len(agents):,}, who sent {size_text(sum(a['bytes_sent'] for a in agents))}"))
     if rows["used"] or rows["skipped"]:
         facts.append(("rows", f"{rows['used']:,} used, {rows['skipped']:,} skipped"))
     facts += [(key, figure(result[key], 8)) for key in ("objective",) if result[key] is not None]
     facts += [(key, figure(result[key])) for key in ("disagreement",) if result[key] is not None]
     if result["residual"] is not None:
         facts.append(("residual", f"|Ay - b| = {figure(result['residual'])}"))
-    facts += [
-        ("missing", f"agent {agent}: {reason}") for agent, reason in list(result["missing"].items())[:20]
-    ]
-    return (
-        facts
-        + [("note", text) for text in result["notes"]]
-        + [("warning", text) for text in result["warnings"]]
-    )
+    facts += [("missing", f"agent {agent}: {reason}") for agent, reason in list(result["missing"].items())[:20]]
+    return facts + [("note", text) for text in result["notes"]] + [("warning", text) for text in result["warnings"]]
 
 
 def conclude(result: dict[str, Any], out: Path | None, signal_number: int | None) -> int:
@@ -137,11 +115,22 @@ def conclude(result: dict[str, Any], out: Path | None, signal_number: int | None
     print(summary(result))
     if out is not None:
         print(f"{'run folder':<14}{out}")
-    code = (
-        128 + signal_number
-        if result["status"] == "stopped" and signal_number
-        else EXIT_CODES[result["status"]]
-    )
+    code = 128 + signal_number if result["status"] == "stopped" and signal_number else EXIT_CODES[result["status"]]
     if code:
         log.warning("%s: %s", result["status"], printable(result["message"]))
     return code
+
+
+async def attend(coordinator: Coordinator, out: Path, quiet_joins: bool) -> int:
+    """See a coordinator through its run, with progress, signals and the summary. Gives the exit code."""
+    received: list[int] = []
+
+    def stop(number: int) -> None:
+        received.append(number)
+        coordinator.cut_short("stopped", f"by {signal.Signals(number).name}; the same command resumes the run")
+
+    on_stop_signals(stop)
+    log.info("the coordinator listens on %s for %d agents", coordinator.address, len(coordinator.course.roster.ids))
+    with ProgressLine(quiet_joins) as progress:
+        result = await coordinator.run(progress.show)
+    return conclude(result, out, received[0] if received else None)

@@ -5,6 +5,8 @@ import os
 from pathlib import Path
 from typing import Any
 
+from dgdnet_protocol.addresses import Address, parse_address
+
 _OFF = ("", "0", "false", "no", "off")
 
 
@@ -33,6 +35,10 @@ def add_security(parser: argparse.ArgumentParser, keys_help: str) -> None:
 
 def add_http(parser: argparse.ArgumentParser) -> None:
     add_flag(parser, "--http", "serve a live page, /healthz and /metrics here", metavar="HOST:PORT")
+
+
+def http_address(args: argparse.Namespace) -> Address | None:
+    return parse_address(args.http, "--http") if args.http else None
 
 
 def add_objective(parser: argparse.ArgumentParser) -> None:

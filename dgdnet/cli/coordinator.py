@@ -1,0 +1,50 @@
+"""`dgdnet coordinator`."""
+
+import argparse
+import contextlib
+from pathlib import Path
+
+from dgdnet.cli import options
+from dgdnet.cli.console import attend
+from dgdnet_coordinator.driver import Coordinator
+from dgdnet_coordinator.folder import RunFolder
+from dgdnet_optim.job import graph_without_data, with_own_method
+from dgdnet_optim.runfile import load_settings
+from dgdnet_protocol.addresses import parse_coordinator
+from dgdnet_protocol.keys import load_keyring, require_protection
+from dgdnet_protocol.process import run_loop
+from dgdnet_protocol.sockets import Sockets
+
+EXAMPLE = """dgdnet coordinator run.toml --listen 127.0.0.1:7700 --out out
+dgdnet coordinator run.toml --listen 0.0.0.0:7700 --out out --keys keys/coordinator"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_run_file(parser)
+    options.add_flag(
+        parser, "--listen", "PORT is for requests, and PORT+1 for ticks", metavar="HOST:PORT", required=True
+    )
+    options.add_run_folder(parser)
+    options.add_security(parser, "the coordinator's key folder")
+    options.add_http(parser)
+    options.add_flag(parser, "--health-file", "a file to touch every second", type=Path, metavar="FILE")
+
+
+def main(args: argparse.Namespace) -> int:
+    listen, http = parse_coordinator(args.listen, "--listen"), options.http_address(args)
+    require_protection(listen, "--listen", args.keys, args.insecure)
+    settings, own_method = with_own_method(load_settings(args.run_file))
+    graph, keyring = graph_without_data(settings), load_keyring(args.keys) if args.keys else None
+
+    async def run() -> int:
+        async with contextlib.AsyncExitStack() as stack:
+            folder, sockets = stack.enter_context(RunFolder(args.out, args.force)), stack.enter_context(Sockets())
+            coordinator = Coordinator(settings, graph, sockets, listen, folder, keyring, own_method, args.health_file)
+            if http:
+                from dgdnet_coordinator.http import serving
+
+                await stack.enter_async_context(serving(coordinator.core, http))
+            coordinator.begin()
+            return await attend(coordinator, args.out, quiet_joins=False)
+
+    return run_loop(run())

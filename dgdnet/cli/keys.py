@@ -1,0 +1,60 @@
+"""`dgdnet keys`."""
+
+import argparse
+from pathlib import Path
+
+from dgdnet_optim.dealing import group_ids, read_table
+from dgdnet_optim.errors import InputError
+from dgdnet_optim.graphs.build import build_graph
+from dgdnet_optim.ids import check_id
+from dgdnet_optim.job import graph_without_data
+from dgdnet_optim.runfile import load_settings
+from dgdnet_protocol import keys
+
+EXAMPLE = """dgdnet keys run.toml --out keys
+# or, so that an agent's secret never leaves its machine:
+dgdnet keys --out keys                                                    # on the coordinator's
+dgdnet keys --new north --coordinator-key coordinator.pub --out own-keys  # on the agent's
+dgdnet keys --admit north.pub --out keys                                  # on the coordinator's"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    what = parser.add_mutually_exclusive_group()
+    what.add_argument(
+        "run_file",
+        nargs="?",
+        type=Path,
+        metavar="RUN.toml",
+        help="make keys for the coordinator and each of these agents; without it, for the coordinator alone",
+    )
+    what.add_argument("--new", metavar="ID", help="make one agent's key, in DIR itself")
+    what.add_argument("--admit", nargs="+", type=Path, metavar="FILE", help="admit agents by their public.key files")
+    parser.add_argument("--coordinator-key", type=Path, metavar="FILE", help="with --new: the coordinator's public.key")
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the key folder; no key is overwritten")
+
+
+def main(args: argparse.Namespace) -> int:
+    if (args.new is None) != (args.coordinator_key is None):
+        raise InputError("--new ID and --coordinator-key FILE go together; give both")
+    if args.new is not None:
+        keys.make_agent_key(args.out, check_id(args.new), keys.read_public(args.coordinator_key))
+        print(f"Made the key of agent {args.new}. Admit {args.out / keys.PUBLIC} at the coordinator with --admit.")
+    elif args.admit:
+        admitted = [keys.read_public(path) for path in args.admit]
+        keys.admit(args.out, admitted)
+        print(f"Admitted agent {', '.join(str(key.id) for key in admitted)}.")
+    else:
+        keys.make_keys(args.out, _agents(args.run_file) if args.run_file else [])
+        where = (
+            f", and each agent's in {args.out / 'agents'}. Give each process its own folder" if args.run_file else ""
+        )
+        print(f"The coordinator's keys are in {args.out / 'coordinator'}{where}.")
+    return 0
+
+
+def _agents(run_file: Path) -> list[str]:
+    settings = load_settings(run_file)
+    problem = settings.problem
+    if problem.split_by and problem.data and Path(problem.data).is_file():
+        return list(build_graph(settings.network, group_ids(read_table(Path(problem.data), problem))))
+    return list(graph_without_data(settings))

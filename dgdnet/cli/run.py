@@ -1,0 +1,31 @@
+"""`dgdnet run`."""
+
+import argparse
+
+from dgdnet.cli import options
+from dgdnet.cli.console import attend
+from dgdnet.jobs import make_job
+from dgdnet_deploy.local import Launch, launched
+from dgdnet_protocol.process import run_loop
+
+EXAMPLE = "dgdnet run run.toml --out out\ndgdnet run run.toml --out out --force --http 127.0.0.1:8080"
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_run_file(parser)
+    options.add_run_folder(parser)
+    options.add_objective(parser)
+    options.add_security(parser, "keys made by `dgdnet keys`; by default, throwaway ones")
+    options.add_http(parser)
+    options.add_flag(parser, "--follow", "let each agent take in rows as they are appended", action="store_true")
+
+
+def main(args: argparse.Namespace) -> int:
+    job = make_job(args.run_file, **options.objective_override(args))
+    launch = Launch(args.out, args.force, args.keys, args.insecure, args.follow, options.http_address(args))
+
+    async def run() -> int:
+        async with launched(job, launch) as coordinator:
+            return await attend(coordinator, args.out, quiet_joins=True)
+
+    return run_loop(run())

@@ -1,0 +1,15 @@
+"""Numbers and names as a terminal shows them."""
+
+
+def figure(value: float | None, digits: int = 2) -> str:
+    return "unknown" if value is None else f"{value:.{digits}g}"
+
+
+def printable(text: str) -> str:
+    """Text from a file or a peer, unable to steer the terminal."""
+    return "".join(each if each.isprintable() else " " for each in text)
+
+
+def size_text(count: float) -> str:
+    unit = next((unit for unit in ((1e9, "GB"), (1e6, "MB"), (1e3, "kB")) if count >= unit[0]), (1, "bytes"))
+    return f"{count / unit[0]:.3g} {unit[1]}"
