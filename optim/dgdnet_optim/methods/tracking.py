@@ -37,3 +37,8 @@ class GradientTracking(Method[Tracked]):
 
     def step_bound(self, landscape: Landscape) -> float:
         return (3 + landscape.spectrum.lambda_n) / (2 * landscape.lipschitz)
+
+    def slowest_decay(self, landscape: Landscape, step: float) -> float:
+        """A tracker's error reaches the other agents only through x, so the graph's gap counts twice."""
+        gap = (1 - landscape.spectrum.lambda_2) / 2
+        return 1 / (1 / super().slowest_decay(landscape, step) + step * landscape.mean_lipschitz / gap**2)
