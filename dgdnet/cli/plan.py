@@ -6,10 +6,10 @@ import math
 import textwrap
 
 from dgdnet.cli import options
-from dgdnet.cli.console import printable, size_text
+from dgdnet.cli.text import printable, size_text
 from dgdnet.jobs import make_job
 from dgdnet.plan import Section, as_json, plan
-from dgdnet.plan.quantity import Quantity
+from dgdnet.plan.quantity import Quantity, Unknown
 
 EXAMPLE = "dgdnet plan run.toml\ndgdnet plan run.toml --json"
 
@@ -36,15 +36,12 @@ def as_text(sections: list[Section]) -> str:
 def _line(quantity: Quantity) -> str:
     key = quantity.key.removeprefix("dgd_")
     label = _SYMBOLS.get(key, key if key.startswith("lambda") else key.replace("_", " "))
-    head = f"  {label:<16} {_shown(key, quantity.value):<15} "
-    return textwrap.fill(
-        printable(quantity.meaning), _WIDTH, initial_indent=head, subsequent_indent=" " * len(head)
-    )
+    absence = "not known" if isinstance(quantity.meaning, Unknown) else "does not exist"
+    head = f"  {label:<16} {absence if quantity.value is None else _shown(key, quantity.value):<15} "
+    return textwrap.fill(printable(quantity.meaning), _WIDTH, initial_indent=head, subsequent_indent=" " * len(head))
 
 
-def _shown(key: str, value: float | str | None) -> str:
-    if value is None:
-        return "does not exist"
+def _shown(key: str, value: float | str) -> str:
     if isinstance(value, str):
         return printable(value)
     if key.startswith("bytes"):

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from dgdnet.plan import central
-from dgdnet.plan.quantity import Quantity, missing
+from dgdnet.plan.quantity import Quantity, Unknown, missing
 from dgdnet.plan.rehearsal import Rehearsal
 from dgdnet_optim import theory
 from dgdnet_optim.graphs.mesh import Mesh
@@ -20,34 +20,22 @@ ROUNDING = 1 + 1e-12
 def spectrum(mesh: Mesh) -> Iterator[Quantity]:
     found = mesh.spectrum
     if mesh.directed:
-        yield from missing(
-            "a directed graph's eigenvalues are complex, and have no order", "lambda_2", "lambda_n"
-        )
+        yield from missing("a directed graph's eigenvalues are complex, and have no order", "lambda_2", "lambda_n")
     else:
         if len(mesh.ids) == 1:
             yield from missing("a lone agent has one eigenvalue", "lambda_2")
         else:
-            meaning = (
-                "the second largest eigenvalue of the weights; the nearer to 1, the more slowly news spreads"
-            )
+            meaning = "the second largest eigenvalue of the weights; the nearer to 1, the more slowly news spreads"
             yield Quantity("lambda_2", found.lambda_2, meaning)
-        yield Quantity(
-            "lambda_n", found.lambda_n, "the smallest eigenvalue; the nearer to -1, the smaller the step"
-        )
-    yield Quantity(
-        "beta", found.beta, "the share of the agents' disagreement that can outlast a round of mixing"
-    )
+        yield Quantity("lambda_n", found.lambda_n, "the smallest eigenvalue; the nearer to -1, the smaller the step")
+    yield Quantity("beta", found.beta, "the share of the agents' disagreement that can outlast a round of mixing")
 
 
 def steps(dgd: Rehearsal) -> Iterator[Quantity]:
     traits, course = dgd.objective.traits, dgd.course
     if traits.smooth:
-        guess = (
-            "" if traits.has_lipschitz else "; a guess from the start, as the objective states no lipschitz"
-        )
-        yield Quantity(
-            "lipschitz", dgd.landscape.lipschitz, f"the steepest curvature of any agent's objective{guess}"
-        )
+        guess = "" if traits.has_lipschitz else "; a guess from the start, as the objective states no lipschitz"
+        yield Quantity("lipschitz", dgd.landscape.lipschitz, f"the steepest curvature of any agent's objective{guess}")
     else:
         yield from missing(NO_GRADIENT, "lipschitz")
     if dgd.mesh.directed:
@@ -79,7 +67,7 @@ def outside_theorems(dgd: Rehearsal) -> str | None:
 def guarantees(dgd: Rehearsal) -> Iterator[Quantity]:
     why = outside_theorems(dgd)
     if why is None and not dgd.objective.traits.has_lipschitz:
-        why = "the objective states no lipschitz, on which the theorems rest"
+        why = Unknown("the objective states no lipschitz, on which the theorems rest")
     if why:
         yield from missing(why, "gradient_bound", "deviation_bound", "rate", "radius")
         return
@@ -91,14 +79,11 @@ def guarantees(dgd: Rehearsal) -> Iterator[Quantity]:
     else:
         deviation = theory.deviation_bound(dgd.step, gradients, dgd.mesh.spectrum.beta)
         later = ", once the uneven start has worn off" if np.ptp(dgd.start, axis=0).any() else ""
-        yield Quantity(
-            "gradient_bound", gradients, "the agents' gradients, stacked, never grow longer (Theorem 1)"
-        )
-        yield Quantity(
-            "deviation_bound", deviation, f"no agent strays further from the mean{later} (Lemma 1)"
-        )
+        yield Quantity("gradient_bound", gradients, "the agents' gradients, stacked, never grow longer (Theorem 1)")
+        yield Quantity("deviation_bound", deviation, f"no agent strays further from the mean{later} (Lemma 1)")
     if isinstance(c_2, str):
-        yield from missing(c_2, "rate", "radius")
+        yield from missing(c_2, "rate")
+        yield from missing(deviation if isinstance(deviation, str) else c_2, "radius")
         return
     meaning = "the mean's error shrinks by this factor a round, or faster, until it lands (Theorem 3)"
     yield Quantity("rate", theory.rate(dgd.step, c_2), meaning)
@@ -106,9 +91,7 @@ def guarantees(dgd: Rehearsal) -> Iterator[Quantity]:
         yield from missing(deviation, "radius")
     else:
         radius = theory.agent_radius(dgd.step, c_2, dgd.landscape.lipschitz, deviation)
-        yield Quantity(
-            "radius", radius, "every agent lands within this distance of the optimum (Corollary 1)"
-        )
+        yield Quantity("radius", radius, "every agent lands within this distance of the optimum (Corollary 1)")
 
 
 def _gradient_bound(dgd: Rehearsal) -> float | str:
@@ -128,7 +111,7 @@ def _contraction(dgd: Rehearsal) -> float | str:
     """c_2, or why Theorem 3 does not apply."""
     objective, steepest = dgd.objective, dgd.landscape.mean_lipschitz
     if objective.problem.kind == "basis-pursuit":
-        return "the dual is restricted strongly convex, but its modulus depends on the unknown solution"
+        return Unknown("the dual is restricted strongly convex, but its modulus depends on the unknown solution")
     if objective.traits.quadratic and central.is_affordable(objective):
         modulus, definite = central.flattest(objective.hessian(dgd.start).mean(axis=0))
     else:  # far out the other losses straighten, and only l2 still curves
@@ -142,7 +125,7 @@ def _contraction(dgd: Rehearsal) -> float | str:
             modulus *= definite
     if not modulus:
         if objective.traits.quadratic:
-            return "the objective is flat, or too large for its flattest curvature to be worked out"
+            return Unknown("the objective is flat, or too large for its flattest curvature to be worked out")
         return "the objective is not known to be strongly convex; l2 without an intercept makes it so"
     if definite:
         c_1, c_2 = theory.strongly_convex(modulus, steepest)

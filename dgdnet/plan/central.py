@@ -15,6 +15,8 @@ MAX_NEWTON_STEPS, MAX_HALVINGS = 60, 50
 SOLVED = 1e-12
 # Below this share of the largest, an eigenvalue of a matrix with a unit diagonal is rounding.
 FLAT = 1e-13
+# Where classes are separable the loss falls for ever, and its curvature dies away below this share.
+SEPARATED = 1e-8
 
 Evaluation = Callable[[Array], Array]
 
@@ -44,7 +46,12 @@ def optimum_of(objective: LocalObjective) -> Optimum | None:
     if not solved.all():
         return None
     points = np.repeat(x, objective.agents, axis=0)
-    return Optimum(points, objective.gradient(points), objective.hessian(points))
+    optimum = Optimum(points, objective.gradient(points), objective.hessian(points))
+    if smooth.kind == "logistic" and not smooth.l2:
+        here, at_zero = (flattest(each.sum(axis=0))[0] for each in (optimum.hessians, objective.hessian(0 * points)))
+        if here < SEPARATED * at_zero:
+            return None
+    return optimum
 
 
 def own_minima(objective: LocalObjective) -> Array | None:

@@ -8,7 +8,7 @@ import numpy as np
 
 from dgdnet.plan import central
 from dgdnet.plan.bounds import ROUNDING, outside_theorems
-from dgdnet.plan.quantity import Quantity, missing
+from dgdnet.plan.quantity import Quantity, Unknown, missing
 from dgdnet.plan.rehearsal import Rehearsal
 from dgdnet_optim.arrays import EPSILON, norms
 from dgdnet_optim.descent import SHORTEST_GAP_ROUNDS
@@ -18,7 +18,7 @@ from dgdnet_optim.stopping import WORST_CASE_SLACK
 MAX_LINEARIZED = 1200
 # How often a method that follows a changing curvature goes through its set-up, typically.
 SETUPS_WHEN_REFRESHED = 3
-PURSUIT = "in basis pursuit it depends on which columns the solution uses"
+PURSUIT = Unknown("in basis pursuit it depends on which columns the solution uses")
 
 
 class Linearized(NamedTuple):
@@ -34,9 +34,7 @@ class Outlook:
     def __init__(self, run: Rehearsal) -> None:
         self.run, objective = run, run.objective
         solvable = objective.traits.smooth and objective.problem.kind != "basis-pursuit"
-        self.optimum = (
-            central.optimum_of(objective) if solvable and central.is_affordable(objective) else None
-        )
+        self.optimum = central.optimum_of(objective) if solvable and central.is_affordable(objective) else None
         is_dgd = run.course.choice.method == "dgd" and not run.mesh.directed
         small = run.start.size <= MAX_LINEARIZED
         self.linearized = _linearize(run, self.optimum) if self.optimum and is_dgd and small else None
@@ -49,23 +47,19 @@ class Outlook:
         if self.run.objective.problem.kind == "basis-pursuit":
             why = why or PURSUIT
         elif self.run.start.size > MAX_LINEARIZED:
-            why = why or f"it is worked out only while agents times coordinates is at most {MAX_LINEARIZED:,}"
+            why = why or Unknown(f"it is worked out only while agents times coordinates is at most {MAX_LINEARIZED:,}")
         return Quantity("expected_error", None, why or "no optimum was found")
 
     def costs(self, prefix: str = "") -> Iterator[Quantity]:
         """Rounds and bytes, under keys that begin with `prefix`."""
         run, rounds = self.run, self._rounds()
         yield rounds._replace(key=f"{prefix}rounds")
-        yield Quantity(
-            f"{prefix}bytes_per_round", round(run.round_bytes), "what all agents together send in a round"
-        )
+        yield Quantity(f"{prefix}bytes_per_round", round(run.round_bytes), "what all agents together send in a round")
         if not isinstance(rounds.value, int):
-            yield from missing("the number of rounds is not known", f"{prefix}bytes")
+            yield from missing(rounds.meaning, f"{prefix}bytes")
             return
         choice = run.course.choice
-        refreshed = (
-            run.course.method.needs_prox and choice.curvature != "none" and not run.objective.traits.quadratic
-        )
+        refreshed = run.course.method.needs_prox and choice.curvature != "none" and not run.objective.traits.quadratic
         setup = run.setup_bytes * (SETUPS_WHEN_REFRESHED if refreshed else 1)
         total = round(setup + rounds.value * run.round_bytes)
         yield Quantity(f"{prefix}bytes", total, "what they send in that many rounds, with the set-up")
@@ -85,14 +79,12 @@ class Outlook:
             return Quantity("rounds", None, "no optimum was found")
         decay = self._decay()
         if decay <= EPSILON:
-            return Quantity("rounds", None, "in some direction the error does not shrink")
+            return Quantity("rounds", None, "in some direction the error shrinks by less than rounding")
         # The stopping rule goes on until its own, more wary, estimate of the error is small too.
         wariness = max(1.0, decay / (WORST_CASE_SLACK * course.record.progress.slowest_decay))
         rounds = math.ceil(math.log(wariness / asked.tolerance) / -math.log1p(-min(decay, 0.99)))
         rounds += 2 * SHORTEST_GAP_ROUNDS
-        beyond = (
-            f"; that is beyond rounds.max = {asked.max:,}, where the run stops" if rounds > asked.max else ""
-        )
+        beyond = f"; that is beyond rounds.max = {asked.max:,}, where the run stops" if rounds > asked.max else ""
         return Quantity("rounds", rounds, f"a rough estimate, for a tolerance of {asked.tolerance:g}{beyond}")
 
     def _decay(self) -> float:
@@ -107,9 +99,7 @@ class Outlook:
             decay = min(self.linearized.decay, run.step * landscape.convexity)
         elif course.choice.method == "dgd":  # agents that are each curved enough need not wait for the graph
             own = run.objective.extremes(run.start)
-            decay = max(
-                decay, run.step * float((own.smallest * own.definite).min()) * run.objective.traits.quadratic
-            )
+            decay = max(decay, run.step * float((own.smallest * own.definite).min()) * run.objective.traits.quadratic)
         return decay * (1 - course.settings.links.loss if course.settings.rounds.period else 1.0)
 
 

@@ -3,6 +3,10 @@
 from typing import NamedTuple
 
 
+class Unknown(str):
+    """The reason for a gap where the quantity may well exist, but has not been worked out."""
+
+
 class Quantity(NamedTuple):
     """`meaning` says what the value means, or if that is None, why there is none."""
 
