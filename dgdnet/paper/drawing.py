@@ -20,7 +20,7 @@ def save(figure: Figure, path: Path) -> None:
             axes.plot(curve.x, curve.y, label=curve.label, color=colour, linewidth=1.3, marker=marker)
         axes.set(xlabel="round", ylabel=panel.y_label, yscale="log" if panel.logarithmic else "linear")
         axes.set_title(panel.title, fontsize="medium")
-        axes.locator_params(axis="x", nbins=6)
+        axes.locator_params(axis="x", nbins=6, integer=True)
         axes.grid(color="0.9")
         if panel.logarithmic:
             axes.legend(fontsize="small")
