@@ -30,12 +30,14 @@ def warn_at_start(record: Record, settings: Settings, flat: list[int]) -> None:
     problem = settings.problem
     if record.step and record.step_bound and record.step > record.step_bound * (1 + 1e-12):
         record.warn("step", f"The step {record.step:.6g} is above the proven bound {record.step_bound:.6g}.")
-    if flat and (problem.is_regression and not record.following):
-        names = coefficient_names(record, problem)
+    names = coefficient_names(record, problem)
+    # More columns than rows are always collinear, and that is what l1 is for.
+    sparse_fit = problem.l1 and sum(each.rows_used for each in record.holdings.values()) < len(names)
+    if flat and problem.is_regression and not record.following and not sparse_fit:
         record.warn(
             "columns",
-            f"Constant or collinear columns: {listed(names[i] for i in flat if i < len(names))}. The solution is "
-            "one of many minimizers; leave one of them out, or set l2, to make it unique.",
+            f"Constant or collinear columns: {listed(names[i] for i in flat if i < len(names))}. "
+            "The solution is one of many minimizers; to make it unique, leave a column out or set l2.",
         )
     if record.following and not settings.rounds.period:
         record.warn(

@@ -154,7 +154,8 @@ class Course:
             whitened=self.choice.curvature != "none",
             spectrum=spectrum,
         )
-        followed = whitened and self.method.needs_prox and self.settings.problem.kind == "logistic"
+        problem = self.settings.problem  # without l2, a logistic curvature may be dying away
+        followed = whitened and self.method.needs_prox and problem.kind == "logistic" and problem.l2 > 0
         return landscape, certain and (traits.quadratic or followed)
 
     def judge(self, round: int, check: Check, unheard_rounds: int, messages: int, bytes_sent: int) -> Turn:

@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgdnet_optim.arrays import Array
+from dgdnet_optim.arrays import Array, Mask
 from dgdnet_optim.methods.base import Block
 from dgdnet_optim.objectives.basis import Basis, Rotation
 from dgdnet_optim.objectives.local import LocalObjective
@@ -13,6 +13,8 @@ from dgdnet_optim.objectives.stack import FLAT
 
 # Coordinates in which the curvature is within this factor of round are good enough to keep.
 ROUND_ENOUGH = 2.0
+# Columns that are collinear to ten digits, the root of this, differ by no more than their rounding might.
+TRULY_FLAT = 1e-20
 # A column takes part in a flat direction if it holds this share of it.
 INVOLVED = 1e-6
 # The whole network's part in each link's metric. It covers directions of which a neighbourhood knows nothing.
@@ -71,7 +73,7 @@ def equilibrated(objective: LocalObjective, points: Array) -> Generator[Total, A
 
 def whitened(objective: LocalObjective, points: Array) -> Generator[Total, Array, Whitened]:
     """Coordinates in which the mean curvature in every direction is 1."""
-    metric = _unfolded((yield Total(_folded(objective.metric(points)))) / objective.agents, objective.dim)
+    metric = yield from _mean_metric(objective, points)
     old = objective.basis
     scale = np.ones(objective.dim) if old.scale is None else old.scale
     if old.rotation is None:
@@ -86,7 +88,38 @@ def whitened(objective: LocalObjective, points: Array) -> Generator[Total, Array
     flat = values <= FLAT * values.max()
     roots = np.sqrt(np.where(flat, values.mean() or 1.0, values))
     basis = Basis(scale, old.centre, Rotation(axes / roots, (axes * roots).T))
-    return Whitened(basis, np.flatnonzero((axes[:, flat] ** 2).sum(axis=1) > INVOLVED).tolist(), settled)
+    if flat.any() and objective.traits.quadratic and not objective.problem.is_constrained:
+        basis, flat = yield from _resolved(objective.in_basis(basis), flat)
+    assert basis.rotation is not None
+    directions = basis.rotation.forward[:, flat] ** 2
+    involved = (directions / directions.sum(axis=0)).sum(axis=1) > INVOLVED
+    return Whitened(basis, np.flatnonzero(involved).tolist(), settled)
+
+
+def _mean_metric(objective: LocalObjective, points: Array) -> Generator[Total, Array, Array]:
+    return _unfolded((yield Total(_folded(objective.metric(points)))) / objective.agents, objective.dim)
+
+
+def _resolved(objective: LocalObjective, faint: Mask) -> Generator[Total, Array, tuple[Basis, Mask]]:
+    """Tell the faint directions from the truly flat ones.
+
+    A matrix of products holds half the digits of its rows. Now that the faint directions are axes of their
+    own, a second sum shows their curvature without the rounding of the others.
+    """
+    old, clear = objective.basis, ~faint
+    assert old.rotation is not None
+    metric = yield from _mean_metric(objective, np.zeros((objective.losses.count, objective.dim)))
+    across = metric[np.ix_(clear, faint)]
+    overlap = np.linalg.solve(metric[np.ix_(clear, clear)], across)
+    values, axes = np.linalg.eigh(metric[np.ix_(faint, faint)] - across.T @ overlap)
+    flat = faint.copy()
+    flat[faint] = values <= TRULY_FLAT
+    roots = np.sqrt(np.where(flat[faint], 1.0, values))
+    forward, backward = old.rotation.forward.copy(), old.rotation.backward.copy()
+    forward[:, faint] = (forward[:, faint] - forward[:, clear] @ overlap) @ (axes / roots)
+    backward[clear] += overlap @ backward[faint]
+    backward[faint] = (axes * roots).T @ backward[faint]
+    return Basis(old.scale, old.centre, Rotation(forward, backward)), flat
 
 
 def link_metrics(block: Block, points: Array) -> Generator[Share, Array, Array]:

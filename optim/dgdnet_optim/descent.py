@@ -19,7 +19,7 @@ from dgdnet_optim.objectives.stack import Extremes, Stack
 SHORTEST_GAP_ROUNDS = 5
 LONGEST_GAP_ROUNDS = 200
 PACED_GAP_S = 2.0
-FIRST_REFRESH_ROUND = 10
+FIRST_REFRESH_ROUND = 15
 FOLLOWING_REFRESH_ROUNDS = 100
 
 
@@ -121,6 +121,8 @@ class Descent:
                     refresh_at = yield from self._refresh()
                 if decay:
                     block.step = step / (self.round + 1) ** decay
+                if (parts := method.summands(block, self._state)) is not None:
+                    self._state = method.with_sum(block, self._state, (yield Total(parts)))
                 before = self._state
                 inbox = yield Exchange(method.send(block, before))
                 self._state = method.update(block, before, inbox)
@@ -164,7 +166,7 @@ class Descent:
         done = self.round - self.first
         if self.following:
             return self.round + min(done, FOLLOWING_REFRESH_ROUNDS)
-        return None if settled else self.round + done
+        return None if settled else self.round + 2 * done
 
     def _check(self, before: Array, inbox: Inbox, estimates: Array, checked: Array) -> Check:
         objective, state = self.block.objective, self._state

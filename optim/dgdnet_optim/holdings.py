@@ -10,7 +10,8 @@ from dgdnet_optim.errors import InputError
 from dgdnet_optim.ids import listed
 from dgdnet_optim.model import Model
 from dgdnet_optim.objectives import builtin
-from dgdnet_optim.objectives.custom import check_objective, traits_of
+from dgdnet_optim.objectives.custom import traits_of
+from dgdnet_optim.objectives.inspection import check_objective
 from dgdnet_optim.objectives.local import kind_of
 from dgdnet_optim.objectives.stack import Traits
 from dgdnet_optim.settings import MAX_DIMENSION, Kind, Problem

@@ -7,9 +7,11 @@ import numpy as np
 
 from dgdnet_optim.arrays import Array, apply
 from dgdnet_optim.methods.base import Block, Inbox, Landscape, Method
+from dgdnet_optim.methods.extrapolation import Trail
 
-RELAXATION = 0.8
-# The step over √(λ_2 λ_max) of the Laplacian. Rounds change little between half of this and twice it.
+RELAXATION = 0.85
+# The step over √(2 λ_2 d), for the Laplacian's λ_2 and the mean degree d. On an even graph 2d is about λ_max;
+# on a star, λ_max would speak for the hub alone.
 REACH = 0.55
 # An agent without neighbours is tied this lightly to its last estimate, so that its problem has one answer.
 SOLITARY = 1e-3
@@ -20,6 +22,7 @@ class Anchored(NamedTuple):
     anchors: Array  # for each link, the point that it pulls its agent toward
     stiffness: Array  # for each agent, Σ_j P_ij
     shares: Array | None  # for each link, P_ij's share of that, unless all are equal
+    trail: Trail
 
 
 class Admm(Method[Anchored]):
@@ -44,7 +47,8 @@ class Admm(Method[Anchored]):
             stiffness = block.sum_links(block.metrics)
             shares = np.linalg.inv(stiffness)[block.owners] @ block.metrics
             offsets = np.linalg.solve(block.metrics, offsets[..., None])[..., 0]
-        return self._settle(block, Anchored(x, x[block.owners] + offsets, stiffness / block.step, shares))
+        anchors = x[block.owners] + offsets
+        return self._settle(block, Anchored(x, anchors, stiffness / block.step, shares, Trail.of(block)))
 
     def _settle(self, block: Block, state: Anchored) -> Anchored:
         if not len(state.anchors):
@@ -60,14 +64,23 @@ class Admm(Method[Anchored]):
 
     def update(self, block: Block, state: Anchored, inbox: Inbox) -> Anchored:
         trust = RELAXATION if inbox.fresh is None else RELAXATION * inbox.fresh[:, None]
-        return self._settle(
-            block, state._replace(anchors=state.anchors + trust * (inbox.received - state.anchors))
-        )
+        anchors = state.anchors + trust * (inbox.received - state.anchors)
+        # Where rounds go on without some messages, the path follows no fixed rule to extrapolate.
+        trail = state.trail.after(anchors) if inbox.fresh is None else state.trail
+        return self._settle(block, state._replace(anchors=anchors, trail=trail))
+
+    def summands(self, block: Block, state: Anchored) -> Array | None:
+        return state.trail.products(block) if state.trail.is_full else None
+
+    def with_sum(self, block: Block, state: Anchored, total: Array) -> Anchored:
+        anchors, trail = state.trail.leap(total)
+        state = state._replace(trail=trail)
+        return state if anchors is None else self._settle(block, state._replace(anchors=anchors))
 
     def auto_step(self, landscape: Landscape) -> float:
         spectrum = landscape.spectrum
         typical = 1.0 if landscape.whitened else math.sqrt(landscape.mean_lipschitz * landscape.convexity)
-        return (math.sqrt(spectrum.laplacian_2 * spectrum.laplacian_max) or 1.0) * REACH / typical
+        return (math.sqrt(2 * spectrum.laplacian_2 * spectrum.mean_degree) or 1.0) * REACH / typical
 
     def slowest_decay(self, landscape: Landscape, step: float) -> float:
         spectrum = landscape.spectrum

@@ -36,9 +36,7 @@ class Block:
     objective: LocalObjective
     step: float
     owners: Indices  # for each link, the row of the agent that receives on it; sorted
-    duals: Array | None = (
-        None  # for each link, what `Method.duals` gave before a change of epoch or coordinates
-    )
+    duals: Array | None = None  # for each link, what `Method.duals` gave before this start
     metrics: Array | None = None  # for each link, the curvature around it, the same at both of its ends
 
     def __post_init__(self) -> None:
@@ -110,6 +108,17 @@ class Method(ABC, Generic[State]):
     def disagreement(self, block: Block, state: State, inbox: Inbox) -> Array:
         """For each agent, a vector like x that vanishes when it agrees with its neighbours."""
         return (inbox.received - inbox.sent)[:, : state.x.shape[1]]
+
+    def summands(self, block: Block, state: State) -> Array | None:
+        """A row for each agent, to be added up over the network before this round.
+
+        All agents must ask in the same round, and the sum takes as many exchanges as the graph is wide.
+        """
+        return None
+
+    def with_sum(self, block: Block, state: State, total: Array) -> State:
+        """The state, given the sum of the `summands`."""
+        return state
 
     def duals(self, block: Block, state: State) -> Array | None:
         """For each link, a vector in the units of a gradient that is worth keeping for the next `start`."""

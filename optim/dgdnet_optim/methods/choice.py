@@ -112,7 +112,9 @@ def _curvature(method: Method[Any], rules: Rules, traits: Traits, dim: int) -> C
         )
     if asked != "auto":
         return asked
-    as_published = rules.method.name != "auto" and not method.needs_prox
+    # Where even the step has to be guessed, there is no published run to keep to.
+    guessed = method.exact and rules.method.step == "auto" and not traits.has_lipschitz
+    as_published = rules.method.name != "auto" and not method.needs_prox and not guessed
     # An objective with a prox but no Hessian may have kinks, where differences of gradients mean nothing.
     unmeasurable = not traits.has_hessian and (traits.has_prox or dim > MAX_PROXIMAL_DIMENSION)
     if as_published or unmeasurable:

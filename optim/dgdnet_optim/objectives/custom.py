@@ -1,12 +1,13 @@
-"""Users' own objectives: checked at the start, guarded at every call, and completed by finite differences."""
+"""Users' own objectives: guarded at every call, and completed by finite differences."""
 
-from collections.abc import Sequence
+import math
+from collections.abc import Callable, Sequence
 from typing import Any
 
 import numpy as np
 
 from dgdnet_optim.arrays import EPSILON, Array
-from dgdnet_optim.errors import InputError, ObjectiveError
+from dgdnet_optim.errors import ObjectiveError
 from dgdnet_optim.objectives.basis import Basis
 from dgdnet_optim.objectives.stack import Extremes, Stack, Traits, extremes_of
 
@@ -15,7 +16,8 @@ MAX_DIFFERENCED_DIMENSION = 512
 POWER_ITERATIONS = 20
 # Beyond this size the iteration has diverged, and an overflow is not the objective's fault.
 RUNAWAY = 1e30
-CHECKED_DIRECTIONS = 32
+# An objective with a prox may have a kink at zero, so its curvature is measured this far aside.
+ASIDE = 0.0137
 
 
 def _optional(objective: Any, name: str) -> Any:
@@ -30,44 +32,19 @@ def traits_of(objective: Any) -> Traits:
     )
 
 
-def check_objective(objective: Any) -> None:
-    """Refuse an object that is no objective, or whose gradient is not that of its value."""
-    lacking = [name for name in ("dim", "value", "gradient") if not hasattr(objective, name)]
-    if lacking:
-        raise InputError(
-            f"{type(objective).__name__} has no {' or '.join(lacking)}; "
-            "an objective needs dim, value(x) and gradient(x)"
-        )
-    if not isinstance(objective.dim, int | np.integer) or objective.dim < 1:
-        raise InputError(f"the objective's dim must be a positive whole number, not {objective.dim!r}")
-    stack = CustomStack([objective])
-    random = np.random.default_rng(0)
-    point = random.uniform(0.01, 0.1, (1, stack.dim))  # off zero, where kinks and the ends of domains lie
-    few = stack.dim <= CHECKED_DIRECTIONS
-    directions = np.eye(stack.dim) if few else random.normal(size=(CHECKED_DIRECTIONS, stack.dim))
+def stated_lipschitz(objective: Any) -> Any:
+    bound = _optional(objective, "lipschitz")
+    return bound() if callable(bound) else bound
+
+
+def _overflows(function: Callable[..., Any], *arguments: Any) -> bool:
+    """Whether a call fails because a number grows too large, as exp does after too long a step."""
     try:
-        gradient = stack.gradient(point)[0]
-        for index, direction in enumerate(directions):
-            _check_slope(
-                stack, point, direction, gradient @ direction, f"x[{index}]" if few else "a random line"
-            )
-    except ObjectiveError as error:
-        raise InputError(f"the objective cannot be evaluated near zero: {error}") from None
-
-
-def _check_slope(stack: Stack, point: Array, direction: Array, claimed: float, along: str) -> None:
-    """The right nudge depends on units that we do not know, so any one of several may confirm the slope."""
-    measured = []
-    for nudge in (1e-5, 1e-7, 1e-3, 1e-9):
-        above, below = (stack.value(point + sign * nudge * direction)[0] for sign in (1, -1))
-        measured.append((above - below) / (2 * nudge))
-        rounding = 10 * EPSILON * abs(above) / nudge if nudge >= 1e-5 else 0.0
-        if abs(measured[-1] - claimed) <= 1e-3 * abs(claimed) + rounding + 100 * nudge**2 * (claimed == 0):
-            return
-    raise InputError(
-        f"the objective's gradient does not match its value: along {along} gradient() gives {claimed:.6g}, "
-        f"and a finite difference of value() gives {measured[0]:.6g}. Correct one of the two"
-    )
+        with np.errstate(over="raise"):
+            function(*arguments)
+    except Exception as error:
+        return isinstance(error, OverflowError) or str(error).startswith("overflow encountered")
+    return False
 
 
 class CustomStack(Stack):
@@ -79,17 +56,20 @@ class CustomStack(Stack):
         self.traits = Traits.common([traits_of(objective) for objective in objectives])
 
     def _call(self, row: int, name: str, shape: tuple[int, ...], x: Array, *more: float) -> Array:
+        """The answer, or infinity where the iteration has gone too far, which is not the objective's fault."""
+        function, cause = getattr(self.objectives[row], name), None
         try:
-            answer = np.array(getattr(self.objectives[row], name)(x.copy(), *more), dtype=float)
-            if answer.size != np.prod(shape):
+            answer = np.array(function(x.copy(), *more), dtype=float)
+            if answer.size != math.prod(shape):
                 raise ValueError(f"it returned shape {answer.shape}, not {shape}")
+            if np.isfinite(answer).all():
+                return answer.reshape(shape)
+            fault = "gave NaN or infinity"
         except Exception as error:
-            if not np.abs(x).max() < RUNAWAY:
-                return np.full(shape, np.inf)
-            raise ObjectiveError(row, f"its {name}() failed with {type(error).__name__}: {error}") from error
-        if not np.isfinite(answer).all() and np.abs(x).max() < RUNAWAY:
-            raise ObjectiveError(row, f"its {name}() gave NaN or infinity")
-        return answer.reshape(shape)
+            fault, cause = f"failed with {type(error).__name__}: {error}", error
+        if np.abs(x).max() < RUNAWAY and not _overflows(function, x.copy(), *more):
+            raise ObjectiveError(row, f"its {name}() {fault}") from cause
+        return np.full(shape, np.inf)
 
     def _call_all(self, name: str, shape: tuple[int, ...], points: Array) -> Array:
         return np.array([self._call(row, name, shape, x) for row, x in enumerate(self.basis.to_user(points))])
@@ -120,6 +100,8 @@ class CustomStack(Stack):
         return (hessians + hessians.swapaxes(1, 2)) / 2
 
     def extremes(self, points: Array) -> Extremes:
+        if self.traits.has_prox:
+            points = points + ASIDE
         if self.dim <= MAX_DIFFERENCED_DIMENSION:
             hessians = self.hessian(points)
             found = extremes_of(np.abs(np.linalg.eigvalsh(hessians)), np.diagonal(hessians, axis1=1, axis2=2))
@@ -127,10 +109,7 @@ class CustomStack(Stack):
             largest = self._largest_bend(points)
             found = Extremes(largest, largest / self.dim, np.zeros(self.count))
         if self.traits.has_lipschitz and self.basis.is_identity:
-            stated = [objective.lipschitz for objective in self.objectives]
-            return found._replace(
-                largest=np.array([each() if callable(each) else each for each in stated], float)
-            )
+            return found._replace(largest=np.array(list(map(stated_lipschitz, self.objectives)), float))
         return found._replace(largest=2 * found.largest)  # the curvature elsewhere may be greater than here
 
     def _largest_bend(self, points: Array) -> Array:

@@ -7,6 +7,8 @@ import numpy as np
 
 from dgdnet_optim.arrays import Array
 
+FAR_WRONG = 4.0
+
 
 class RowLoss(ABC):
     """A convex function of the score, applied to many rows at once."""
@@ -61,6 +63,12 @@ class LogisticLoss(RowLoss):
         odds: Array = np.exp(-np.abs(scores))
         return odds / (1 + odds) ** 2
 
+    def typical_bend(self, scores: Array, targets: Array) -> Array:
+        """A row far on the wrong side has no curvature where it is, but it will on its way back."""
+        wrongness = -targets * scores
+        bends = self.bend(np.where(wrongness > FAR_WRONG, FAR_WRONG, scores), targets)
+        return bends * FAR_WRONG / np.maximum(wrongness, FAR_WRONG)
+
 
 @dataclass(frozen=True)
 class HuberLoss(RowLoss):
@@ -79,8 +87,8 @@ class HuberLoss(RowLoss):
         return np.where(np.abs(scores - targets) <= self.delta, 1.0, 0.0)
 
     def typical_bend(self, scores: Array, targets: Array) -> Array:
-        """The weight of iteratively reweighted least squares."""
-        return np.asarray(self.delta / np.maximum(np.abs(scores - targets), self.delta))
+        """Tails that fall fast enough for the rows within delta to count most."""
+        return np.asarray((self.delta / np.maximum(np.abs(scores - targets), self.delta)) ** 2)
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,9 @@ from dgdnet_optim.arrays import Array, Mask, apply, dots, norms
 from dgdnet_optim.objectives.quadratic import PenalizedQuadratic, Quadratic
 
 MAX_NEWTON_STEPS = 40
-MAX_BACKTRACKS = 30
+MAX_TRIALS = 40
+# A point is near the lowest on its line if the slope there is within this share of that at the start.
+NEAR = 0.1
 # The next solve starts from this one's answer, so an error in proportion to the first move dies out with it.
 ENOUGH = 1e-3
 ROUNDING = 1e-13
@@ -56,11 +58,13 @@ class ProximalSolver:
         moves = self._model.move(points, gradients)
         lengths = norms(moves)
         negligible = np.maximum(ENOUGH * lengths, ROUNDING * (norms(guess) + norms(centres)))
+        stuck = np.zeros(len(points), dtype=bool)
         for _ in range(MAX_NEWTON_STEPS):
-            going = lengths > negligible
+            going = (lengths > negligible) & ~stuck
             if not going.any():
                 break
-            points, gradients = self._search(points, gradients, moves * going[:, None], centres)
+            points, gradients, failed = self._search(points, gradients, moves * going[:, None], centres)
+            stuck |= failed
             moves = self._model.move(points, gradients)
             stale = going & (norms(moves) > STALE * lengths)
             if stale.any():
@@ -74,19 +78,25 @@ class ProximalSolver:
             np.where(stale[:, None, None], self._stiffened(points), self._model.matrices)
         )
 
-    def _search(self, points: Array, gradients: Array, moves: Array, centres: Array) -> tuple[Array, Array]:
-        """Shorten each move until it no longer overshoots the lowest point on its line by much.
+    def _search(
+        self, points: Array, gradients: Array, moves: Array, centres: Array
+    ) -> tuple[Array, Array, Mask]:
+        """Take each move whole, or up to about the lowest point on its line; and say where none was found.
 
         Only gradients are compared: values stop telling points apart at half the digits.
         """
         promised = dots(moves, apply(self._model.matrices, moves))
-        shares = np.ones(len(points))
-        for _ in range(MAX_BACKTRACKS):
+        short, long, shares = np.zeros(len(points)), np.ones(len(points)), np.ones(len(points))
+        for _ in range(MAX_TRIALS):
             there = points + shares[:, None] * moves
             gradients_there = self._pull(there, centres)
             met = dots(gradients_there - gradients, moves)
-            overshot = met > 1.1 * np.abs(promised)
-            if not overshot.any():
+            overshot = ~(met <= (1 + NEAR) * promised) & (promised > 0)  # an overflow overshoots too
+            missed = overshot | (met < (1 - NEAR) * promised) & (shares < 1)
+            if not missed.any():
                 break
-            shares[overshot] *= np.clip(promised[overshot] / met[overshot], 0.1, 0.8)
-        return there, gradients_there
+            short, long = np.where(missed & ~overshot, shares, short), np.where(overshot, shares, long)
+            secant = shares * np.fmax(promised / np.where(overshot, met, 1.0), 0.1)
+            shares = np.where(missed, np.where(short > 0, (short + long) / 2, secant), shares)
+        lost = ~np.isfinite(met)[:, None]
+        return np.where(lost, points, there), np.where(lost, gradients, gradients_there), missed
