@@ -34,6 +34,8 @@ FOLLOWING_HEADROOM = 1.5
 BACKOFF, MAX_BACKOFFS = 0.25, 8
 # Below log 2 in all, every row is on its right side; well below it, the agents need not agree exactly.
 SEPARATED_LOSS = 0.01
+# Where some rows are separable the estimates creep on for ever, which a looser tolerance takes for rest.
+CREEP = 1e-6
 
 Turn = Literal["go on", "new epoch", "end"]
 
@@ -187,7 +189,7 @@ class Course:
         if self._is_separated(loss, sample, check.flat_columns):
             return self.end("diverged", advice.SEPARABLE)
         more_to_come = record.following or self.roster.schedule.next_round(progress.first) is not None
-        if rounds.tolerance and error <= rounds.tolerance and (at_end or not more_to_come):
+        if rounds.tolerance and error <= self._tolerance() and (at_end or not more_to_come):
             return self.end("converged", advice.at_convergence(self.exact, error))
         if at_end and not rounds.tolerance:
             return self.end("completed", f"all {round:,} rounds are done, as rounds.tolerance = 0 asks")
@@ -208,9 +210,16 @@ class Course:
             slowest = min(slowest / round**decay, GUESS_MARGIN * decay / round)
         return progress.history.error(max(slowest, 1e-300), max(1 - progress.landscape.spectrum.lambda_2, 1e-12))
 
-    def _is_separated(self, loss: float, sample: Sample, flat_columns: int) -> bool:
+    def _may_separate(self) -> bool:
         problem = self.settings.problem
-        if problem.kind != "logistic" or problem.l2 or problem.is_constrained:
+        return problem.kind == "logistic" and not problem.l2 and not problem.is_constrained
+
+    def _tolerance(self) -> float:
+        creeps = self._may_separate() and self.method.needs_prox
+        return min(self.settings.rounds.tolerance, CREEP if creeps else 1.0)
+
+    def _is_separated(self, loss: float, sample: Sample, flat_columns: int) -> bool:
+        if not self._may_separate():
             return False
         if not self.settings.rounds.tolerance or self.record.following:
             return False
