@@ -2,7 +2,7 @@
 
 import math
 from collections import deque
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -21,6 +21,7 @@ from dgdnet_optim.objectives.local import LocalObjective, stack_of
 from dgdnet_optim.objectives.stack import Stack
 from dgdnet_optim.settings import Rules
 from dgdnet_optim.tables.dataset import Dataset
+from dgdnet_protocol.codec import is_finite
 from dgdnet_protocol.limits import KEPT_REPORTS
 from dgdnet_protocol.messages import Profile, Report, Tick, Topology
 
@@ -46,7 +47,7 @@ class Epoch:
         signature: dict[str, Any],
     ) -> None:
         self.topology, self._rules, self._post, self._start = topology, rules, post, start
-        self._signature = signature | {"epoch": topology.epoch}
+        self._signature: dict[str, Any] = signature | {"epoch": topology.epoch}
         self.mailbox = Mailbox(post, topology, rules)
         self.exchanges = Exchanges(self.mailbox, topology, rules, method.per_link)
         self.tick = Tick(run=topology.run, epoch=topology.epoch, limit=topology.first, judged=topology.first)
@@ -64,7 +65,9 @@ class Epoch:
         objective = LocalObjective(self._losses(self._objective), rules.problem, topology.agents)
         owners, memory = np.zeros(len(givers), np.intp), Memory(start.x[None], duals)
         self._descent = Descent(method, topology.choice, objective, owners, memory, topology.first, topology.following)
-        self._work = {"iterate": self._iterate, "close": self._close, "hold": lambda: iter(())}[topology.task]()
+        self._work: Iterator[None] = iter(())
+        if topology.task != "hold":
+            self._work = self._iterate() if topology.task == "iterate" else self._close()
 
     def _losses(self, objective: Any) -> Stack:
         # Beside custom objectives a built-in one counts as custom too, so that all take the same set-up steps.
@@ -99,7 +102,7 @@ class Epoch:
         if round in self._snapshots:
             return self._snapshots[round]
         x, duals = self._descent.memory()
-        if not np.isfinite(x).all():
+        if not is_finite(x[0]) or not (duals is None or is_finite(duals.ravel())):
             return self._start
         return Estimate(
             x[0], self._start.duals | dict(zip(self.exchanges.givers, () if duals is None else duals, strict=False))
@@ -167,7 +170,9 @@ class Epoch:
         self._data, self._objective = data, objective
 
     def _report(self, check: Check) -> None:
-        scalars = {name: float(getattr(check, name)[0]) for name in ("loss", "size", "drift", "stride", "disagreement")}
+        scalars: dict[str, Any] = {
+            name: float(getattr(check, name)[0]) for name in ("loss", "size", "drift", "stride", "disagreement")
+        }
         if not math.isfinite(sum(scalars.values())):
             raise Overflow
         table = self._data if isinstance(self._data, Dataset) and self.topology.following else None
@@ -180,8 +185,8 @@ class Epoch:
             setup_rounds=self.exchanges.setup_rounds,
             messages_sent=self._post.messages_sent,
             bytes_sent=self._post.bytes_sent,
-            rows_used=table and len(table.features),
-            rows_skipped=table and table.skipped,
+            rows_used=len(table.features) if table else None,
+            rows_skipped=table.skipped if table else None,
             lipschitz=self._lipschitz,
         )
         self._snapshots[self.round] = self.estimate()

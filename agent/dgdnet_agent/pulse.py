@@ -43,6 +43,7 @@ class Pulse:
                 own = own or self._line.connect(self._sockets.open(zmq.DEALER), self._line.target)
                 send(own, encode(Heartbeat(**core.signature, busy=True)))
             elif own is not None:
-                own = own.close()
+                own.close()
+                own = None
         if own is not None:
             own.close()

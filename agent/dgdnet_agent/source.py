@@ -58,5 +58,5 @@ class FileSource(Source):
         return table
 
     def poll(self) -> Data | None:
-        table = self._follower and self._follower.poll()
-        return table and own_rows(table, self._agent)
+        table = self._follower.poll() if self._follower else None
+        return own_rows(table, self._agent) if table else None

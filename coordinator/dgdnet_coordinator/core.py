@@ -54,14 +54,14 @@ class CoordinatorCore:
         self._furthest = (0, 0)
         self._give_up_at = math.inf
         self._welcome = encode(wire.Welcome(run=self.record.run, rules=rules_for_agents(course.settings)))
+        if self.record.ending and self.record.ending.outcome in _RESUMABLE:
+            self.record.ending = None
         if self.record.layout is not None:
-            self._resume(now)
+            self._resume()
 
-    def _resume(self, now: float) -> None:
+    def _resume(self) -> None:
         """Take up the epoch where it was. The agents have waited, and still hold their latest reports."""
         record, progress = self.record, self.record.progress
-        if record.ending and record.ending.outcome in _RESUMABLE:
-            record.ending = None
         record.note("resumed", "coordinator", "from its checkpoint")
         unchanged = progress.task == "iterate" and progress.last == self.course.last_round(progress.first)
         if (
@@ -271,7 +271,7 @@ class CoordinatorCore:
         elif turn == "new epoch":
             self._pacer, self.record.progress.outdated = None, True
         else:
-            mesh, self._pacer = self._pacer and self._pacer.mesh, None
+            mesh, self._pacer = self._pacer.mesh if self._pacer else None, None
             if self.course.wants_closing():
                 self._open("close", mesh, now)
             self._collect()

@@ -31,7 +31,7 @@ from dgdnet_protocol.storage import fingerprint
 
 SAVE_INTERVAL_S = 1.0
 FREE_PORT_TRIES = 50
-_WRONG_KEYS = {
+_WRONG_KEYS: dict[int, str] = {
     zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC: "it has the wrong coordinator key; give it keys from this run's `dgdnet keys`",
     zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH: "one side has keys and the other has none; give both --keys",
 }
@@ -79,7 +79,7 @@ class Coordinator:
 
     def _bind(self, listen: Address) -> tuple[Socket, Socket, Address]:
         """Two ports in a row. With port 0, any two that are free."""
-        own = self._keyring and self._keyring.own
+        own = self._keyring.own if self._keyring else None
         for tries_left in reversed(range(1 if listen.port else FREE_PORT_TRIES)):
             requests, address = self._sockets.listen(zmq.ROUTER, listen, own)
             try:

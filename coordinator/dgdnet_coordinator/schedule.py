@@ -27,11 +27,9 @@ class Schedule:
     def __init__(self, changes: Sequence[Change], ids: Collection[str], max_rounds: int) -> None:
         acts = []
         for number, change in enumerate(changes, 1):
-            subjects = tuple(str(each) for each in change.between or [change.agent])
+            subjects = tuple(map(str, change.between)) if change.between else (str(change.agent),)
             if unknown := [each for each in subjects if each not in ids]:
-                raise InputError(
-                    f"schedule entry {number}: there is no agent {unknown[0]}; the ids are {listed(ids)}"
-                )
+                raise InputError(f"schedule entry {number}: there is no agent {unknown[0]}; the ids are {listed(ids)}")
             if len(set(subjects)) < len(subjects):
                 raise InputError(f"schedule entry {number}: a link needs two different agents")
             acts.append(Act(change.round, change.action, subjects))
@@ -48,9 +46,7 @@ class Schedule:
             if act.round > round:
                 break
             if act.action in ("cut", "link"):
-                scene.links.pop(
-                    act.subjects, None
-                )  # the later word on a link must also come later in the dict
+                scene.links.pop(act.subjects, None)  # the later word on a link must also come later in the dict
                 scene.links[act.subjects] = act.action == "link"
             elif act.action == "return":
                 scene.off.pop(act.subjects[0], None)

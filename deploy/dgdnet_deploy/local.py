@@ -136,14 +136,15 @@ async def _agents(configs: dict[str, bytes], coordinator: Coordinator) -> AsyncI
         nursery.stdin.write(framed(b""))
         yield
     finally:
-        nursery.stdin.transport.abort()
+        if not nursery.stdin.is_closing():
+            nursery.stdin.transport.abort()
         await nursery.wait()
         await listener
 
 
 async def _hear_of_ends(news: asyncio.StreamReader, coordinator: Coordinator) -> None:
     """Nothing restarts an agent here, so a run that cannot begin or go on need not wait out its patience."""
-    record, last = coordinator.course.record, "they could not be started"
+    record, last = coordinator.course.record, "their parent process is gone"
     async for line in news:
         agent, code, reason = json.loads(line)
         last = f"agent {agent}: {reason}"

@@ -12,7 +12,7 @@ from dgdnet_optim.arrays import Array
 from dgdnet_optim.objectives.builtin import LeastSquares
 
 EXAMPLE = "dgdnet demo"
-ROWS, COLUMNS, READINGS, NOISE = 3, 3, 30, 0.3
+ROWS, COLUMNS, READINGS, NOISE = 2, 3, 30, 0.3
 TERMS = {"mean": 21.0, "east slope": 1.5, "north slope": -0.8, "hot spot": 4.0}
 
 
@@ -21,11 +21,11 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def _sensors(graph: nx.Graph) -> list[LeastSquares]:
-    """Noisy readings of a temperature field. Each sensor sees only its own patch, too little to tell the terms apart."""
+    """Noisy readings of a temperature field. Each sensor sees only its own patch of it."""
     random, sensors = np.random.default_rng(7), []
     for row, column in graph:
-        east, north = (np.array([column, row]) - 1 + random.uniform(-0.5, 0.5, (READINGS, 2))).T
-        terms = np.column_stack([np.ones(READINGS), east, north, np.exp(-((east - 0.5) ** 2) - north**2)])
+        east, north = (np.array([column - 1, row - 0.5]) + random.uniform(-0.8, 0.8, (READINGS, 2))).T
+        terms = np.column_stack([np.ones(READINGS), east, north, 2 * np.exp(-3 * ((east - 0.5) ** 2 + north**2))])
         sensors.append(LeastSquares(terms, terms @ list(TERMS.values()) + random.normal(0, NOISE, READINGS)))
     return sensors
 

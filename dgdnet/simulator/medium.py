@@ -24,11 +24,7 @@ def frame_bytes(sender: str, length: int, bits: int) -> int:
     coding = None if bits == 64 else Coding(base=128, span=1.0)
     values = bytes(packed_bytes(length, bits))
     return len(
-        encode(
-            Iterate(
-                run=new_run_id(), sender=sender, epoch=1, round=128, serial=128, coding=coding, values=values
-            )
-        )
+        encode(Iterate(run=new_run_id(), sender=sender, epoch=1, round=128, serial=128, coding=coding, values=values))
     )
 
 
@@ -38,9 +34,7 @@ class Medium:
     Links are in the mesh's order, and link l carries what `senders[l]` tells `receivers[l]`.
     """
 
-    def __init__(
-        self, mesh: Mesh, per_link: bool, settings: Settings, delivery: Callable[[str, str], float]
-    ) -> None:
+    def __init__(self, mesh: Mesh, per_link: bool, settings: Settings, delivery: Callable[[str, str], float]) -> None:
         self.mesh, self._per_link, self._links = mesh, per_link, settings.links
         self._matrix = None if per_link else mesh.matrix()
         self._reverse: Indices = np.lexsort((mesh.receivers, mesh.senders))
@@ -54,10 +48,7 @@ class Medium:
 
     def _pairs(self) -> list[tuple[str, str]]:
         ids = self.mesh.ids
-        return [
-            (ids[a], ids[b])
-            for a, b in zip(self.mesh.senders.tolist(), self.mesh.receivers.tolist(), strict=True)
-        ]
+        return [(ids[a], ids[b]) for a, b in zip(self.mesh.senders.tolist(), self.mesh.receivers.tolist(), strict=True)]
 
     def _slowest_resends(self) -> float:
         """The expected number of resends on the unluckiest link of a round."""
@@ -76,9 +67,7 @@ class Medium:
         if self._held is None:
             self._held, self._exact_due = values, True
         else:
-            self._held = self._held + dequantize(
-                *quantize(values - self._held, self._links.bits), self._links.bits
-            )
+            self._held = self._held + dequantize(*quantize(values - self._held, self._links.bits), self._links.bits)
         if self._matrix is None:
             return Inbox(values, self._held[self._reverse])
         return Inbox(values, values + (self._matrix @ self._held - self._held))
@@ -111,7 +100,7 @@ class Medium:
         self.seconds += self._unbilled * self._round_s
         self._unbilled, self._exact_due = 0, False
 
-    def _pay(self, messages: Array, length: int, bits: int) -> None:
+    def _pay(self, messages: Array | Indices, length: int, bits: int) -> None:
         self.messages += messages
         self.bytes += messages * frame_bytes(self.mesh.ids[-1], length, bits)
 
@@ -129,9 +118,7 @@ class _Flight(NamedTuple):
 class PacedMedium(Medium):
     """Paced links: a round goes on with whatever has arrived, and nothing is sent twice."""
 
-    def __init__(
-        self, mesh: Mesh, per_link: bool, settings: Settings, delivery: Callable[[str, str], float]
-    ) -> None:
+    def __init__(self, mesh: Mesh, per_link: bool, settings: Settings, delivery: Callable[[str, str], float]) -> None:
         super().__init__(mesh, per_link, settings, delivery)
         self._seeds = link_seeds(settings.links.seed, self._pairs())
         self._lag = math.floor(settings.links.delay / settings.rounds.period)

@@ -1,6 +1,6 @@
 """Runs a job's epochs, answering the program's requests from arrays."""
 
-from collections.abc import Callable, Generator, Iterator
+from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any
 
 import numpy as np
@@ -31,15 +31,11 @@ class Simulation:
         self.settings = job.settings
         self.course = course = Course(job.settings, job.graph, Record(run=new_run_id()), job.own_method)
         course.settle(job.holdings())
-        self.objectives = [
-            objective_of(data, job.settings.problem, course.layout) for data in job.data.values()
-        ]
+        self.objectives = [objective_of(data, job.settings.problem, course.layout) for data in job.data.values()]
         self._ids = list(job.data)
         self._place = {agent: index for index, agent in enumerate(self._ids)}
         starts = course.starts()
-        self._start = (
-            np.array(list(starts.values())) if starts else np.zeros((len(self._ids), course.layout.dim))
-        )
+        self._start = np.array(list(starts.values())) if starts else np.zeros((len(self._ids), course.layout.dim))
         self._x = self._start.copy()
         self._restarts = np.zeros(len(self._ids), dtype=int)
         self._duals: dict[tuple[int, int], Array] = {}
@@ -47,9 +43,7 @@ class Simulation:
         self._seconds = 0.0
         self._rows: Indices = np.arange(0)
 
-    def run(
-        self, on_check: Callable[[Course], None] | None = None, watch: Watcher | None = None
-    ) -> dict[str, Any]:
+    def run(self, on_check: Callable[[Course], None] | None = None, watch: Watcher | None = None) -> dict[str, Any]:
         """Run to the end and give the contents of result.json. An interrupt ends the run as `stopped`."""
         self._on_check, self._watch = on_check, watch
         course, closed = self.course, None
@@ -89,7 +83,8 @@ class Simulation:
 
     def _iterate(self, descent: Descent, medium: Medium) -> Turn:
         course, watch = self.course, self._watch
-        program, answer = descent.run(course.checks()), None
+        program = descent.run(course.checks())
+        answer: Any = None
         while True:
             request: Any = program.send(answer)
             if type(request) is Exchange:
@@ -117,9 +112,7 @@ class Simulation:
         medium.bill()
         messages = round(self._messages.sum() + medium.messages.sum())
         bytes_sent = round(self._bytes.sum() + medium.bytes.sum())
-        turn = self.course.judge(
-            descent.round, check, medium.unheard_rounds(descent.round), messages, bytes_sent
-        )
+        turn = self.course.judge(descent.round, check, medium.unheard_rounds(descent.round), messages, bytes_sent)
         if self._on_check:
             self._on_check(self.course)
         return turn
@@ -163,7 +156,7 @@ class Simulation:
             closed = as_they_are([self.objectives[row] for row in rows], self._x[rows])
         answers = {self._ids[row]: Answer() for row in rows}
         if closed is not None and self.settings.output.collect:
-            primals = closed.primals or [None] * len(rows)
+            primals: Sequence[Array | None] = closed.primals or [None for _ in rows]
             answers = dict(zip(answers, map(Answer, closed.x, primals), strict=True))
         traffic = np.rint([self._messages, self._bytes]).astype(int).T.tolist()
         course.record.traffic = dict(zip(self._ids, traffic, strict=True))

@@ -29,4 +29,5 @@ def apply(matrices: Array, rows: Array) -> Array:
         return rows @ matrices[0].T
     # einsum has the least overhead for each matrix; matmul reaches BLAS, which wins on large ones.
     small = matrices[0].size < 64
-    return np.einsum("ijk,ik->ij", matrices, rows) if small else (matrices @ rows[..., None])[..., 0]
+    products: Array = np.einsum("ijk,ik->ij", matrices, rows) if small else (matrices @ rows[..., None])[..., 0]
+    return products

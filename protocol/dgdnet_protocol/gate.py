@@ -12,7 +12,7 @@ from zmq.utils.monitor import parse_monitor_message
 from dgdnet_protocol.sockets import Socket, Sockets, drain
 
 MAX_WAITING = 1024
-QUIET_S = 10.0
+QUIET_S, MOST_COMPLAINTS = 10.0, 8
 HANDSHAKE_FAILURES = (
     zmq.EVENT_HANDSHAKE_FAILED_AUTH | zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL | zmq.EVENT_HANDSHAKE_FAILED_NO_DETAIL
 )
@@ -60,11 +60,14 @@ class Complaints:
     """Warnings that a stranger can cause, logged so seldom that they cannot fill a disk."""
 
     def __init__(self) -> None:
+        self._said: set[str] = set()
         self._quiet_until = 0.0
 
     def make(self, text: str, now: float) -> None:
         if now >= self._quiet_until:
-            self._quiet_until = now + QUIET_S
+            self._said, self._quiet_until = set(), now + QUIET_S
+        if text not in self._said and len(self._said) < MOST_COMPLAINTS:
+            self._said.add(text)
             log.warning("%s", text)
 
 

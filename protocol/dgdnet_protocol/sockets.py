@@ -158,7 +158,7 @@ def drain(source: Socket, most: int = 256) -> Iterator[list[zmq.Frame]]:
 
 def sender_key(frame: zmq.Frame) -> str:
     """The public key with which the frame's sender was let in."""
-    return str(frame.get("User-Id"))  # type: ignore[arg-type]
+    return str(frame.get("User-Id"))
 
 
 def every(interval_s: float, clock: Callable[[], float]) -> Callable[[], bool]:
