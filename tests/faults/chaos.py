@@ -1,0 +1,125 @@
+"""Random faults from a seed. `python -m tests.faults.chaos FIRST [COUNT]` runs seeds, or replays one."""
+
+import random
+import sys
+from collections import Counter
+from concurrent.futures import ProcessPoolExecutor
+from functools import partial
+
+import networkx as nx
+
+from tests import problems
+from tests.faults.world import COORDINATOR, Weather, World
+
+TOLERANCE = 1e-6
+METHODS = ["admm", "admm", "admm", "nids", "extra", "gradient-tracking", "push-diging", "dgd"]
+
+
+def _world(seed, draw):
+    agents, method = draw.randint(3, 5), draw.choice(METHODS)
+    graph = draw.choice([nx.cycle_graph, nx.complete_graph, nx.path_graph])(agents)
+    options = {"method": method, "tolerance": TOLERANCE, "on_loss": draw.choice(["continue"] * 4 + ["wait"])}
+    if method == "push-diging":
+        graph = nx.DiGraph([(i, (i + hop) % agents) for hop in (1, 2) for i in range(agents)])
+    if method in ("admm", "dgd") and draw.random() < 0.3:
+        options |= {"period": 0.02, "max_rounds": 100_000}
+    options |= draw.choice([{}, {}, {}, {"bits": 8}, {"closing_average": True}])
+    parts = problems.shards(agents, dim=2, rows=12, seed=seed)
+    weather = Weather(draw.choice([0, 0.02, 0.1]), draw.choice([0, 0.1]), draw.choice([0, 0.02, 0.1]))
+    return parts, World(problems.objectives(parts), graph, seed=seed, weather=weather, **options)
+
+
+def _fault(world, draw):
+    """A fault, and what undoes it."""
+    agents = list(world.job.data)
+    victim, other = draw.sample(agents, 2)
+    victim = COORDINATOR if draw.random() < 0.3 else victim
+    side = draw.sample(agents, len(agents) // 2)
+
+    def restart(*names):
+        for name in names:
+            world.processes[name].alive = False
+            world.start(name, checkpoint=draw.random() < 0.7)
+
+    def kill_all():
+        for name in world.processes:
+            world.kill(name)
+
+    return draw.choice(
+        [
+            (partial(world.kill, victim), partial(restart, victim)),
+            (partial(world.kill, victim), partial(restart, victim)),
+            (partial(world.terminate, victim), partial(restart, victim)),
+            (partial(world.freeze, victim), partial(world.thaw, victim)),
+            (partial(world.isolate, victim), world.heal),
+            (partial(world.cut, [victim], [other]), world.heal),
+            (partial(world.weather.blocked.add, (victim, other)), world.heal),
+            (partial(world.cut, side, [each for each in agents if each not in side]), world.heal),
+            (kill_all, partial(restart, COORDINATOR, *agents)),
+        ]
+    )
+
+
+def run_seed(seed):
+    """Raises if the run hangs or lies. Gives its result, which is None if the coordinator stays dead."""
+    draw = random.Random(seed)
+    parts, world = _world(seed, draw)
+    all_undone, last_s = draw.random() < 0.7, 0.0
+
+    def unless_over(action):
+        result = world.coordinator.result
+        if result is None or result["status"] == "stopped":
+            action()
+
+    for _ in range(draw.randint(1, 4)):
+        (do, undo), begin_s = _fault(world, draw), draw.uniform(0, draw.choice([0.3, 2.0]))
+        world.at(begin_s, partial(unless_over, do))
+        if all_undone or draw.random() < 0.5:
+            end_s = begin_s + draw.uniform(0, draw.choice([0.5, 4.0]))
+            world.at(end_s, partial(unless_over, undo))
+        last_s = max(last_s, begin_s + 4)
+    world.run_for(last_s)
+    result = world.finish()
+
+    status = result and result["status"]
+    assert status == "converged" or not all_undone, f"every fault was undone, but: {result and result['message']}"
+    assert status in (None, "converged", "partitioned", "failed", "stopped"), result["message"]
+    if status == "converged":
+        done = problems.done(result)
+        assert set(parts) - set(done) == set(result["missing"])
+        assert problems.worst_error(result, _limit(world, parts, result)) < 100 * TOLERANCE
+    return result
+
+
+def _limit(world, parts, result):
+    done = problems.done(result)
+    if result["exact"]:
+        return problems.optimum(parts, done)
+    W = problems.metropolis(world.coordinator.course.roster.present())
+    limit = problems.dgd_fixed_point({agent: parts[agent] for agent in done}, W, result["step"])
+    return limit.mean(axis=0) if world.job.settings.method.closing_average else limit
+
+
+def _outcome(seed):
+    try:
+        result = run_seed(seed)
+    except Exception as error:
+        print(f"seed {seed} fails with {error!r:.300}; replay: python -m tests.faults.chaos {seed}", flush=True)
+        return "FAULT"
+    return result["status"] if result else "no coordinator"
+
+
+def main(first, count=1):
+    if count == 1:
+        result = run_seed(first) or {"events": []}
+        print(*(" ".join(map(str, event.values())) for event in result["events"]), sep="\n")
+        return 0
+    with ProcessPoolExecutor() as pool:
+        outcomes = Counter(pool.map(_outcome, range(first, first + count), chunksize=10))
+    print(dict(outcomes))
+    print(f"{count - outcomes['FAULT']} passed, {outcomes['FAULT']} failed")
+    return 1 if outcomes["FAULT"] else 0
+
+
+if __name__ == "__main__":
+    sys.exit(main(*map(int, sys.argv[1:])))
