@@ -1,0 +1,27 @@
+"""docs/protocol.md says what the models say."""
+
+import re
+from pathlib import Path
+
+from dgdnet_protocol import messages as wire
+from dgdnet_protocol.codec import MODELS, encode
+from tests.protocol.samples import SAMPLES, models_in, own_fields
+
+PAGE = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text(encoding="utf-8")
+
+
+def test_every_field_is_there_with_its_type_and_default():
+    documented = {}
+    for section in PAGE.split("\n### ")[1:]:
+        rows = [line.split("|")[1:4] for line in section.splitlines() if line.startswith("| `")]
+        documented[section.partition("\n")[0]] = [tuple(cell.strip() for cell in row) for row in rows]
+    names = {model: name for name, model in MODELS.items()}
+    assert documented == {names.get(each, each.__name__): list(own_fields(each)) for each in models_in(wire.AnyMessage)}
+
+
+def test_the_example_frame_is_what_an_agent_sends():
+    assert bytes.fromhex(re.search(r"```text\n([0-9a-f\n]+)```", PAGE)[1]) == encode(SAMPLES[0])
+
+
+def test_there_is_a_sample_of_every_message():
+    assert [sample.type for sample in SAMPLES] == list(MODELS)
