@@ -1,0 +1,56 @@
+# Every target sets up what it needs, in .venv.
+PYTHON ?= python3
+SEEDS ?= 10000
+BIN := .venv/bin
+PYTEST := $(BIN)/pytest -q
+
+.PHONY: demo test test-slow test-browser test-cluster test-seeds lint fuzz bench
+
+demo: .venv/.product
+	$(BIN)/dgdnet demo
+
+test: .venv/.tests
+	$(PYTEST) -n 3 --dist worksteal
+
+test-slow: .venv/.tests
+	$(PYTEST) -m slow
+	$(MAKE) test-seeds SEEDS=300
+
+test-browser: .venv/.tests
+	$(PYTEST) -m browser
+
+test-cluster: .venv/.tests
+	$(PYTEST) -m cluster -rs
+
+test-seeds: .venv/.tests
+	OPENBLAS_NUM_THREADS=1 $(BIN)/python -m tests.faults.chaos 0 $(SEEDS)
+
+lint: .venv/.tests
+	$(BIN)/ruff check
+	$(BIN)/ruff format --check
+	$(BIN)/mypy
+	$(BIN)/lint-imports
+
+fuzz: .venv/.tests
+	$(BIN)/pip install -q atheris
+	$(BIN)/python -m tests.protocol.fuzz -max_total_time=60
+
+# The peers get an environment of their own. One of them needs Python 3.13: make bench PYTHON=python3.13
+bench: .venv-bench/.ready
+	.venv-bench/bin/python -m benchmarks $(ONLY)
+
+$(BIN)/python:
+	$(PYTHON) -m venv .venv
+
+.venv/.product: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e .
+	touch $@
+
+.venv/.tests: pyproject.toml | $(BIN)/python
+	$(BIN)/pip install -q -e '.[test,lint]'
+	touch $@ .venv/.product
+
+.venv-bench/.ready: pyproject.toml
+	$(PYTHON) -m venv .venv-bench
+	.venv-bench/bin/pip install -q -e '.[bench]'
+	touch $@
