@@ -40,9 +40,7 @@ def warn_at_start(record: Record, settings: Settings, flat: list[int]) -> None:
             "The solution is one of many minimizers; to make it unique, leave a column out or set l2.",
         )
     if record.following and not settings.rounds.period:
-        record.warn(
-            "pace", "An agent follows a file, but rounds run at full speed; set rounds.period to pace them."
-        )
+        record.warn("pace", "An agent follows a file, but rounds run at full speed; set rounds.period to pace them.")
 
 
 def at_convergence(exact: bool, error: float) -> str:
@@ -62,9 +60,7 @@ def at_divergence(record: Record, settings: Settings) -> str:
         return f'{text}. Lower method.step, or set step = "auto"'
     if settings.links.bits < 8:
         return f"{text}. Rounding to {settings.links.bits} bits may be too coarse; raise links.bits"
-    return (
-        f"{text}. Check that the objective is convex and has a minimum, and that a stated lipschitz is right"
-    )
+    return f"{text}. Check that the objective is convex and has a minimum, and that a stated lipschitz is right"
 
 
 def at_max_rounds(record: Record, settings: Settings, method: Method[Any]) -> str:
@@ -87,9 +83,7 @@ def _hints(record: Record, settings: Settings, method: Method[Any]) -> list[str]
         raw = problem.is_regression and not choice.standardize
         remedy = "standardize = true under [problem]" if raw else 'curvature = "full" under [method]'
         other = "" if method.needs_prox else ', or use name = "auto"'
-        hints.append(
-            f"the conditioning is poor (a condition number of about {condition:.0e}); set {remedy}{other}"
-        )
+        hints.append(f"the conditioning is poor (a condition number of about {condition:.0e}); set {remedy}{other}")
     if problem.kind == "logistic" and not problem.l2:
         hints.append("if some rows are separable there is no optimum, and l2 = 1.0 under [problem] gives one")
     if choice.decay:

@@ -48,9 +48,7 @@ def obstacle(method: Method[Any], rules: Rules, traits: Traits, dim: int, direct
         return 'cannot keep l1 or bounds under curvature = "full"'
     has_formula = traits.has_prox and not problem.is_constrained
     if method.needs_prox and dim > MAX_PROXIMAL_DIMENSION and not has_formula:
-        return (
-            f"solves a dense system on each agent, which is limited to {MAX_PROXIMAL_DIMENSION:,} coordinates"
-        )
+        return f"solves a dense system on each agent, which is limited to {MAX_PROXIMAL_DIMENSION:,} coordinates"
     return None
 
 

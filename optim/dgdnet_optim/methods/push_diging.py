@@ -1,5 +1,6 @@
 """Push-DIGing: gradient tracking for directed graphs, whose weights sum to one only by column."""
 
+import math
 from typing import NamedTuple
 
 import numpy as np
@@ -39,9 +40,12 @@ class PushDiging(Method[Pushed]):
         return Pushed(x, mass, inbox.received[:, dim:-1] + (descent - state.descent), descent)
 
     def auto_step(self, landscape: Landscape) -> float:
-        """The proven bound is too small to use. This keeps a one-way ring, the hardest case, stable."""
-        spectrum = landscape.spectrum
-        return float((1 - spectrum.beta) ** 1.5 * spectrum.least_share / landscape.lipschitz)
+        """The proven bound is too small to use. This keeps a one-way ring, the hardest case, stable.
+
+        The waves that go round such a ring span many agents, so they meet the mean curvature.
+        """
+        gap, share = 1 - landscape.spectrum.beta, landscape.spectrum.least_share
+        return share * min(math.sqrt(gap) * gap / landscape.mean_lipschitz, gap / landscape.lipschitz)
 
     def disagreement(self, block: Block, state: Pushed, inbox: Inbox) -> Array:
         return state.x - inbox.sent[:, : state.x.shape[1]] / inbox.sent[:, -1:]

@@ -56,9 +56,7 @@ class RowObjective:
     def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
         self.A, self.b = _numbers("A", A, 2), _numbers("b", b, 1)
         if len(self.A) != len(self.b):
-            raise InputError(
-                f"A has {len(self.A)} rows and b has {len(self.b)}; give one target for each row"
-            )
+            raise InputError(f"A has {len(self.A)} rows and b has {len(self.b)}; give one target for each row")
 
     @property
     def dim(self) -> int:

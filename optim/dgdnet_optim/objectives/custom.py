@@ -2,18 +2,21 @@
 
 import math
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 
-from dgdnet_optim.arrays import EPSILON, Array
+from dgdnet_optim.arrays import EPSILON, Array, dots, norms
 from dgdnet_optim.errors import ObjectiveError
 from dgdnet_optim.objectives.basis import Basis
 from dgdnet_optim.objectives.stack import Extremes, Stack, Traits, extremes_of
 
 NUDGE = EPSILON ** (1 / 3)  # the best relative step for a central difference
+NUDGE_TRIALS, STRAIGHT = 4, 0.01
 MAX_DIFFERENCED_DIMENSION = 512
 POWER_ITERATIONS = 20
+SEARCHED_OCTAVES = 40.0
 # Beyond this size the iteration has diverged, and an overflow is not the objective's fault.
 RUNAWAY = 1e30
 # An objective with a prox may have a kink at zero, so its curvature is measured this far aside.
@@ -81,42 +84,69 @@ class CustomStack(Stack):
         return self.basis.gradients_from_user(self._call_all("gradient", (self.dim,), points))
 
     def prox(self, centres: Array, steps: Array) -> Array:
-        return np.array(
-            [self._call(row, "prox", (self.dim,), x, steps[row]) for row, x in enumerate(centres)]
-        )
+        return np.array([self._call(row, "prox", (self.dim,), x, steps[row]) for row, x in enumerate(centres)])
 
-    def _bend_along(self, points: Array, directions: Array) -> Array:
+    def _bend_along(self, points: Array, gradients: Array, directions: Array) -> Array:
+        """A central difference. In raw units a nudge may reach far, so it shrinks until the gradient is straight."""
         nudges = NUDGE * np.maximum(np.abs(points).max(axis=1, keepdims=True), 1.0)
-        above, below = (
-            self.gradient(points + nudges * directions),
-            self.gradient(points - nudges * directions),
-        )
-        return np.asarray((above - below) / (2 * nudges))
+        bends, known, done = np.zeros_like(points), *np.zeros((2, len(points)), dtype=bool)
+        for _ in range(NUDGE_TRIALS):
+            above, below = (self.gradient(points + sign * nudges * directions) for sign in (1, -1))
+            change, kink = norms(above - below), norms(above + below - 2 * gradients)
+            finite = np.isfinite(change + kink)
+            straight = finite & (kink <= STRAIGHT * change + EPSILON**0.5 * norms(gradients))
+            taken = ~done & (straight | finite & ~known)
+            bends[taken] = ((above - below) / (2 * nudges))[taken]
+            known, done, nudges = known | finite, done | straight, nudges / 1e3
+            if done.all():
+                break
+        return bends
 
     def hessian(self, points: Array) -> Array:
         if self.traits.has_hessian:
-            return self.basis.hessians_from_user(self._call_all("hessian", (self.dim, self.dim), points))
-        hessians = np.stack([self._bend_along(points, axis) for axis in np.eye(self.dim)], axis=1)
+            hessians = self.basis.hessians_from_user(self._call_all("hessian", (self.dim, self.dim), points))
+            return np.where(np.isfinite(hessians), hessians, 0.0)  # an overflow shows in the gradient too
+        gradients = self.gradient(points)
+        hessians = np.stack([self._bend_along(points, gradients, axis) for axis in np.eye(self.dim)], axis=1)
         return (hessians + hessians.swapaxes(1, 2)) / 2
 
     def extremes(self, points: Array) -> Extremes:
-        if self.traits.has_prox:
-            points = points + ASIDE
-        if self.dim <= MAX_DIFFERENCED_DIMENSION:
-            hessians = self.hessian(points)
-            found = extremes_of(np.abs(np.linalg.eigvalsh(hessians)), np.diagonal(hessians, axis1=1, axis2=2))
-        else:
-            largest = self._largest_bend(points)
-            found = Extremes(largest, largest / self.dim, np.zeros(self.count))
+        found = self._measured(points + ASIDE if self.traits.has_prox else points)
         if self.traits.has_lipschitz and self.basis.is_identity:
             return found._replace(largest=np.array(list(map(stated_lipschitz, self.objectives)), float))
-        return found._replace(largest=2 * found.largest)  # the curvature elsewhere may be greater than here
+        table = np.column_stack(found)
+        for row, objective in enumerate(() if self.traits.has_prox else self.objectives):
+            alone = CustomStack([objective], self.basis)
+            with suppress(ObjectiveError):  # the run itself may never come there
+                ahead = alone._measured(alone._downhill(points[row : row + 1], found.largest[row] or 1.0))
+                if ahead.largest[0] > found.largest[row]:
+                    table[row] = np.concatenate(ahead)
+        largest, smallest, definite = table.T
+        return Extremes(2 * largest, smallest, definite)  # elsewhere it may be steeper still
+
+    def _measured(self, points: Array) -> Extremes:
+        if self.dim > MAX_DIFFERENCED_DIMENSION:
+            largest = self._largest_bend(points)
+            return Extremes(largest, largest / self.dim, np.zeros(self.count))
+        hessians = self.hessian(points)
+        return extremes_of(np.abs(np.linalg.eigvalsh(hessians)), np.diagonal(hessians, axis1=1, axis2=2))
+
+    def _downhill(self, point: Array, curvature: float) -> Array:
+        """For a stack of one, about the lowest point against the gradient: where a run is headed."""
+        move = -self.gradient(point) / curvature
+        low, high = -SEARCHED_OCTAVES, SEARCHED_OCTAVES
+        while high - low > 0.1:
+            middle = (low + high) / 2
+            slope = dots(self.gradient(point + 2**middle * move), move)[0]
+            low, high = (middle, high) if -np.inf < slope < 0 else (low, middle)
+        return np.asarray(point + 2**low * move)
 
     def _largest_bend(self, points: Array) -> Array:
-        images = np.tile(np.random.default_rng(0).normal(size=self.dim), (self.count, 1))
+        images: Array = np.tile(np.random.default_rng(0).normal(size=self.dim), (self.count, 1))
+        gradients = self.gradient(points)
         for _ in range(POWER_ITERATIONS):
             lengths = np.linalg.norm(images, axis=1, keepdims=True)
-            images = self._bend_along(points, images / np.where(lengths > 0, lengths, 1.0))
+            images = self._bend_along(points, gradients, images / np.where(lengths > 0, lengths, 1.0))
         return np.asarray(np.linalg.norm(images, axis=1))
 
     def in_basis(self, basis: Basis) -> "CustomStack":

@@ -75,8 +75,9 @@ def _check_gradient(stack: CustomStack, point: Array, random: np.random.Generato
 
 def _other_slope(stack: CustomStack, point: Array, direction: Array, claimed: float) -> float | None:
     """A slope on which two nudges agree, where no nudge confirms the claimed one."""
-    slopes, height = {}, 0.0
-    for nudge in NUDGES:
+    slopes: dict[float, float] = {}
+    height = 0.0
+    for nudge in np.multiply(NUDGES, 10 * np.abs(point).max()).tolist():
         with suppress(ObjectiveError):  # a long nudge may leave the domain
             above, below = (float(stack.value(point + move * direction)[0]) for move in (nudge, -nudge))
             slopes[nudge], height = (above - below) / (2 * nudge), height or abs(above)

@@ -88,9 +88,7 @@ class LocalObjective:
         self._ridge = per_coordinate(problem, "l2", raw.dim, 0.0) / agents if problem.l2 else None
         self._penalty = penalty_of(problem, raw.dim, agents)
         scale = self.basis.scale
-        self._scaled_penalty = (
-            self._penalty.scaled(scale) if self._penalty and scale is not None else self._penalty
-        )
+        self._scaled_penalty = self._penalty.scaled(scale) if self._penalty and scale is not None else self._penalty
         self._solver: ProximalSolver | None = None
 
     def in_basis(self, basis: Basis) -> "LocalObjective":

@@ -67,7 +67,7 @@ class LogisticLoss(RowLoss):
         """A row far on the wrong side has no curvature where it is, but it will on its way back."""
         wrongness = -targets * scores
         bends = self.bend(np.where(wrongness > FAR_WRONG, FAR_WRONG, scores), targets)
-        return bends * FAR_WRONG / np.maximum(wrongness, FAR_WRONG)
+        return np.asarray(bends * FAR_WRONG / np.maximum(wrongness, FAR_WRONG))
 
 
 @dataclass(frozen=True)

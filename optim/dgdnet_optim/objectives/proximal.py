@@ -11,7 +11,7 @@ MAX_NEWTON_STEPS = 40
 MAX_TRIALS = 40
 # A point is near the lowest on its line if the slope there is within this share of that at the start.
 NEAR = 0.1
-# The next solve starts from this one's answer, so an error in proportion to the first move dies out with it.
+# The next solve starts from this one's answer, so an error in proportion to the whole move dies out with it.
 ENOUGH = 1e-3
 ROUNDING = 1e-13
 # A move that is not this much shorter than the last shows that the kept Hessian has gone stale.
@@ -57,7 +57,7 @@ class ProximalSolver:
         points, gradients = guess, self._pull(guess, centres)
         moves = self._model.move(points, gradients)
         lengths = norms(moves)
-        negligible = np.maximum(ENOUGH * lengths, ROUNDING * (norms(guess) + norms(centres)))
+        negligible = rounding = ROUNDING * (norms(guess) + norms(centres))
         stuck = np.zeros(len(points), dtype=bool)
         for _ in range(MAX_NEWTON_STEPS):
             going = (lengths > negligible) & ~stuck
@@ -65,8 +65,9 @@ class ProximalSolver:
                 break
             points, gradients, failed = self._search(points, gradients, moves * going[:, None], centres)
             stuck |= failed
+            negligible = np.maximum(ENOUGH * norms(points - guess), rounding)
             moves = self._model.move(points, gradients)
-            stale = going & (norms(moves) > STALE * lengths)
+            stale = going & (norms(moves) > np.maximum(STALE * lengths, negligible))
             if stale.any():
                 self._refresh(points, stale)
                 moves = self._model.move(points, gradients)
@@ -74,13 +75,9 @@ class ProximalSolver:
         return points + moves * (lengths <= negligible)[:, None]
 
     def _refresh(self, points: Array, stale: Mask) -> None:
-        self._model = self._model_of(
-            np.where(stale[:, None, None], self._stiffened(points), self._model.matrices)
-        )
+        self._model = self._model_of(np.where(stale[:, None, None], self._stiffened(points), self._model.matrices))
 
-    def _search(
-        self, points: Array, gradients: Array, moves: Array, centres: Array
-    ) -> tuple[Array, Array, Mask]:
+    def _search(self, points: Array, gradients: Array, moves: Array, centres: Array) -> tuple[Array, Array, Mask]:
         """Take each move whole, or up to about the lowest point on its line; and say where none was found.
 
         Only gradients are compared: values stop telling points apart at half the digits.

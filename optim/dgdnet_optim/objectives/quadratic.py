@@ -38,15 +38,15 @@ class PenalizedQuadratic:
         start = self._basis.rotate(points)
         gradients = gradients if self._back is None else gradients @ self._back
         here = self._penalty.snap(start)
-        arrived = np.zeros(len(points), dtype=bool)
+        arrived = False
         for _ in range(20 + 2 * points.shape[1]):
             slopes, low, high = self._penalty.piece(here, gradients + apply(self._model, here - start))
             was_free = self._free
             newton = self._newton(here, slopes, low, high)
-            if arrived.all() and not (self._free & ~was_free).any():
+            if arrived and not (self._free & ~was_free).any():
                 break
-            arrived = ((low <= here + newton) & (here + newton <= high)).all(axis=1)
-            here = here + newton if arrived.all() else self._advance(here, newton, slopes, low, high)
+            arrived = bool(((low <= here + newton) & (here + newton <= high)).all())
+            here = here + newton if arrived else self._advance(here, newton, slopes, low, high)
         return self._basis.unrotate(here) - points
 
     def _newton(self, here: Array, slopes: Array, low: Array, high: Array) -> Array:

@@ -32,10 +32,9 @@ def grouped(tables: Sequence[tuple[Array, Array]]) -> list[Group]:
     if len(tables) == 1:  # an agent process: its rows may be most of its memory, so they are not copied
         return [Group(np.arange(1), tables[0][0][None], tables[0][1][None])]
     sizes = np.array([len(targets) for _, targets in tables])
-    members = [np.flatnonzero(sizes == size) for size in np.unique(sizes)]
+    members = [np.flatnonzero(sizes == size).tolist() for size in np.unique(sizes)]
     return [
-        Group(agents, np.stack([tables[i][0] for i in agents]), np.stack([tables[i][1] for i in agents]))
-        for agents in members
+        Group(np.array(agents), *(np.stack([tables[i][part] for i in agents]) for part in (0, 1))) for agents in members
     ]
 
 
@@ -46,9 +45,7 @@ class RowStack(Stack):
         self.loss, self.groups = loss, groups
         self.count = sum(len(group.agents) for group in groups)
         self.dim = groups[0].rows.shape[2]
-        self.traits = Traits(
-            smooth=not isinstance(loss, AbsoluteLoss), quadratic=isinstance(loss, SquaredLoss)
-        )
+        self.traits = Traits(smooth=not isinstance(loss, AbsoluteLoss), quadratic=isinstance(loss, SquaredLoss))
         rows = sum(group.targets.size for group in groups)
         self._normal_is_cheaper = self.traits.quadratic and self.count * self.dim <= 2 * rows
 
@@ -132,10 +129,9 @@ class PursuitStack(RowStack):
 
     def size(self, points: Array) -> Array:
         """The answer is y, which a change of x far smaller than |x| already moves by its own length."""
-        steepest = (
-            self._each(lambda g: dots(g.rows, g.rows).max(axis=1, initial=0.0)) * self.loss.steepest_bend
-        )
-        return np.minimum(norms(points), np.linalg.norm(self.signal) / np.where(steepest > 0, steepest, 1.0))
+        steepest = self._each(lambda g: dots(g.rows, g.rows).max(axis=1, initial=0.0)) * self.loss.steepest_bend
+        reach: Array = np.linalg.norm(self.signal) / np.where(steepest > 0, steepest, 1.0)
+        return np.minimum(norms(points), reach)
 
     def in_basis(self, basis: Basis) -> "PursuitStack":
         groups = super().in_basis(basis).groups
@@ -149,9 +145,9 @@ class MeanStack(Stack):
 
     def __init__(self, tables: Sequence[Array]) -> None:
         self.count, self.dim = len(tables), tables[0].shape[1]
-        self.sizes = np.array([[float(len(rows))] for rows in tables])
-        self.means = np.array([rows.sum(axis=0) for rows in tables]) / np.maximum(self.sizes, 1)
-        self.floors = np.array(
+        self.sizes: Array = np.array([[float(len(rows))] for rows in tables])
+        self.means: Array = np.array([rows.sum(axis=0) for rows in tables]) / np.maximum(self.sizes, 1)
+        self.floors: Array = np.array(
             [((rows - mean) ** 2).sum() / 2 for rows, mean in zip(tables, self.means, strict=True)]
         )
 
