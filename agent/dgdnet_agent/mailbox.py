@@ -38,7 +38,7 @@ class Mailbox:
         self._queues: dict[str, dict[int, Iterate]] = {peer.id: {} for peer in topology.peers if peer.gives}
         self._floors = dict.fromkeys(self._queues, 0)
         self._sent: dict[str, dict[int, tuple[float, bytes]]] = {peer: {} for peer in self.peers}
-        lossy = any(peer.delivery < 1 for peer in topology.peers)
+        lossy = any(peer.lossy for peer in topology.peers)
         self._longest_ask_s = rules.faults.heartbeat_s + 2 * rules.links.delay
         self._first_ask_s = min(
             (LOSSY_ASK_AFTER_S if lossy else ASK_AFTER_S) + 2 * rules.links.delay, self._longest_ask_s

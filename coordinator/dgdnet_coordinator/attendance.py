@@ -24,7 +24,6 @@ class Presence:
     route: bytes | None = None
     busy_since: float | None = None
     heartbeat: Heartbeat | None = None
-    rival: tuple[str, bytes] | None = None  # the incarnation and route of a process that claims the same id
 
 
 class Attendance:

@@ -11,9 +11,10 @@ from typing import Any
 import networkx as nx
 import zmq
 
-from dgdnet_coordinator.core import CoordinatorCore, Origin, rules_for_agents
+from dgdnet_coordinator.core import CoordinatorCore
 from dgdnet_coordinator.course import Course
 from dgdnet_coordinator.folder import RunFolder
+from dgdnet_coordinator.reception import Origin, rules_for_agents
 from dgdnet_coordinator.record import Record, new_run_id
 from dgdnet_coordinator.result import network_of
 from dgdnet_optim.errors import InputError
@@ -32,7 +33,7 @@ from dgdnet_protocol.storage import fingerprint
 SAVE_INTERVAL_S = 1.0
 FREE_PORT_TRIES = 50
 _WRONG_KEYS: dict[int, str] = {
-    zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC: "it has the wrong coordinator key; give it keys from this run's `dgdnet keys`",
+    zmq.PROTOCOL_ERROR_ZMTP_CRYPTOGRAPHIC: "it has the wrong coordinator key; give it this run's keys",
     zmq.PROTOCOL_ERROR_ZMTP_MECHANISM_MISMATCH: "one side has keys and the other has none; give both --keys",
 }
 

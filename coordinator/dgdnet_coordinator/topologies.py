@@ -56,6 +56,7 @@ def _peers(course: Course, mesh: Mesh | None) -> dict[str, list[Peer]]:
                 takes=(agent, other) in weights,
                 weight=weights.get((other, agent), 0.0),
                 delivery=course.roster.delivery(agent, other),
+                lossy=min(course.roster.delivery(agent, other), course.roster.delivery(other, agent)) < 1,
             )
             for other in sorted(others, key=place.__getitem__)
         ]

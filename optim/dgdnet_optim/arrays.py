@@ -25,9 +25,11 @@ def norms(rows: Array) -> Array:
 
 def apply(matrices: Array, rows: Array) -> Array:
     """Multiply each row by its own matrix."""
+    products: Array
     if len(matrices) == 1:
-        return rows @ matrices[0].T
-    # einsum has the least overhead for each matrix; matmul reaches BLAS, which wins on large ones.
-    small = matrices[0].size < 64
-    products: Array = np.einsum("ijk,ik->ij", matrices, rows) if small else (matrices @ rows[..., None])[..., 0]
+        products = rows @ matrices[0].T
+    elif matrices[0].size < 64:  # einsum has the least overhead for each matrix
+        products = np.einsum("ijk,ik->ij", matrices, rows)
+    else:  # matmul reaches BLAS
+        products = (matrices @ rows[..., None])[..., 0]
     return products

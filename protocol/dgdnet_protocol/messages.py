@@ -183,6 +183,7 @@ class Peer(Model):
     takes: bool = False
     weight: float = 0.0
     delivery: NonNegative = 1.0
+    lossy: bool = False
 
 
 class Branch(Model):

@@ -173,6 +173,15 @@ def test_a_coordinator_that_comes_back_gives_the_undisturbed_result(fault, undis
     assert not world.events("lost")
 
 
+def test_a_coordinator_and_an_agent_stopped_together_leave_the_rest_a_sound_epoch():
+    world = world_at(25)
+    world.terminate(COORDINATOR)
+    world.terminate("2")
+    world.run_for(3)
+    world.start(COORDINATOR)
+    assert_optimal(world.finish(), "01345")
+
+
 def test_loss_duplication_and_reordering_change_no_bit(undisturbed):
     result = world_at(weather=Weather(0.1, 0.2, 0.05), timeout=5.0).finish()
     assert np.array_equal(problems.estimates(result), undisturbed)

@@ -11,8 +11,9 @@ import numpy as np
 
 from dgdnet.jobs import make_job
 from dgdnet_agent.core import AgentCore, Exit
-from dgdnet_coordinator.core import CoordinatorCore, Origin
+from dgdnet_coordinator.core import CoordinatorCore
 from dgdnet_coordinator.course import Course
+from dgdnet_coordinator.reception import Origin
 from dgdnet_coordinator.record import Record
 from dgdnet_protocol.codec import encode
 
