@@ -1,4 +1,4 @@
-"""The run folder: result.json, network.json, trace.csv, and the coordinator's checkpoint."""
+"""The run folder: result.json, network.json, trace.csv, report.html, and the coordinator's checkpoint."""
 
 import json
 import os
@@ -7,6 +7,8 @@ import sys
 from pathlib import Path
 from typing import Any, Self
 
+from dgdnet_coordinator.page import render
+from dgdnet_coordinator.page.view import view_of_result
 from dgdnet_coordinator.record import Record, TraceRow
 from dgdnet_optim.errors import InputError
 from dgdnet_protocol.storage import (
@@ -110,6 +112,7 @@ class RunFolder:
         write_atomically(self.path / RESULT, f"{{\n{entries}\n}}\n".encode())
         if result["status"] in FINISHED:
             (self.path / CHECKPOINT).unlink(missing_ok=True)
+        write_atomically(self.path / REPORT, render(view_of_result(result, network, record.trace)), durable=False)
 
 
 def _lines(rows: list[list[Any]]) -> bytes:

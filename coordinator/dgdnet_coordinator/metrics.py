@@ -1,0 +1,62 @@
+"""A run's status in Prometheus's text format."""
+
+from collections import Counter
+from collections.abc import Iterator, Mapping
+from typing import get_args
+
+from prometheus_client import CollectorRegistry, generate_latest
+from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
+from prometheus_client.registry import Collector
+
+from dgdnet_coordinator.status import Phase
+from dgdnet_protocol.messages import AgentStatus, Status
+
+CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
+_STATES = get_args(AgentStatus.model_fields["state"].annotation)
+_OF_THE_RUN = {
+    "round": "Rounds done.",
+    "max_rounds": "The run file's rounds.max.",
+    "epoch": "Rises whenever the agents, the links or the step change.",
+    "objective": "The sum of the agents' losses.",
+    "disagreement": "The largest distance between neighbours' estimates.",
+    "error": "The estimated relative error.",
+}
+_OF_AN_AGENT = {
+    "messages_sent": "Messages sent to neighbours.",
+    "bytes_sent": "Bytes sent to neighbours.",
+    "dropped": "Frames that the agent refused.",
+}
+
+
+class _Snapshot(Collector):
+    def __init__(self, status: Status) -> None:
+        self._status = status
+
+    def collect(self) -> Iterator[Metric]:
+        status, agents = self._status, self._status.agents
+        for name, meaning in _OF_THE_RUN.items():
+            if (value := getattr(status, name)) is not None:
+                yield GaugeMetricFamily(f"dgdnet_{name}", meaning, value)
+        yield CounterMetricFamily("dgdnet_dropped", "Frames that the coordinator refused.", status.dropped)
+
+        phases = {phase: phase == status.phase for phase in get_args(Phase)}
+        yield _labelled(GaugeMetricFamily("dgdnet_phase", "1 for the present phase.", labels=["phase"]), phases)
+        states = dict.fromkeys(_STATES, 0) | Counter(each.state for each in agents.values())
+        yield _labelled(GaugeMetricFamily("dgdnet_agents", "Agents in each state.", labels=["state"]), states)
+        up = {agent: each.state in ("up", "busy", "done") for agent, each in agents.items()}
+        yield _labelled(GaugeMetricFamily("dgdnet_agent_up", "1 if the agent takes part.", labels=["agent"]), up)
+        for name, meaning in _OF_AN_AGENT.items():
+            counts = {agent: getattr(each, name) for agent, each in agents.items()}
+            yield _labelled(CounterMetricFamily(f"dgdnet_agent_{name}", meaning, labels=["agent"]), counts)
+
+
+def _labelled(family: GaugeMetricFamily | CounterMetricFamily, values: Mapping[str, int]) -> Metric:
+    for label, value in values.items():
+        family.add_metric([label], value)
+    return family
+
+
+def metrics_of(status: Status) -> bytes:
+    registry = CollectorRegistry()
+    registry.register(_Snapshot(status))
+    return generate_latest(registry)

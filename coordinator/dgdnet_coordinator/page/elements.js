@@ -1,0 +1,41 @@
+"use strict";
+// Elements and numbers. A string becomes a text node here and nowhere else, so it can never become markup.
+
+function filled(element, attributes, children) {
+  for (const [name, value] of Object.entries(attributes)) element.setAttribute(name, value);
+  element.append(...children.flat().filter(Boolean));
+  return element;
+}
+
+const html = (tag, attributes, ...children) => filled(document.createElement(tag), attributes, children);
+const svg = (tag, attributes, ...children) =>
+  filled(document.createElementNS("http://www.w3.org/2000/svg", tag), attributes, children);
+
+const drawing = (width, height, label, ...children) =>
+  svg("svg", { viewBox: `0 0 ${width} ${height}`, role: "img", "aria-label": label }, ...children);
+const caption = (text) => html("p", { class: "faint" }, text);
+const fill = (selector, ...children) =>
+  document.querySelector(selector).replaceChildren(...children.flat().filter(Boolean));
+
+const count = (value) => value.toLocaleString("en-US");
+const counted = (value, noun) => `${count(value)} ${noun}${value === 1 ? "" : "s"}`;
+const shortened = (text, most) => ([...text].length > most ? [...text].slice(0, most - 1).join("") + "…" : text);
+const extent = (values) => [Math.min(...values), Math.max(...values)];
+
+function figure(value, digits = 3) {
+  if (value === null) return "–";
+  const magnitude = Math.abs(value);
+  if (value === 0 || (magnitude >= 1e-3 && magnitude < 1e6)) return String(Number(value.toPrecision(digits)));
+  return value.toExponential(digits - 1).replace(/\.?0*e\+?/, "e");
+}
+
+function size(bytes) {
+  const [unit, name] = [[1e12, "TB"], [1e9, "GB"], [1e6, "MB"], [1e3, "kB"]].find(([unit]) => bytes >= unit) ?? [1, "B"];
+  return `${figure(bytes / unit)} ${name}`;
+}
+
+// In the order in which a reader should hear of them.
+const STATES = { lost: "lost", expected: "not yet joined", idle: "off, as scheduled", busy: "busy", up: "up", done: "done" };
+const isWell = (agent) => agent.state === "up" || agent.state === "done";
+const describe = (agent) =>
+  `${agent.id}: ${STATES[agent.state]}, sent ${size(agent.bytes)}${agent.remark ? `; ${agent.remark}` : ""}`;

@@ -1,0 +1,75 @@
+// The network. Each state has a shape of its own, so that colour is never the only sign.
+
+const MAP = { width: 580, height: 420, margin: 30, mostNames: 64, mostArrows: 300 };
+
+function mark(state, x, y, r) {
+  const outline = {
+    lost: `M${x - r},${y - r}l${2 * r},${2 * r}m0,${-2 * r}l${-2 * r},${2 * r}`,
+    idle: `M${x - r},${y - r}h${2 * r}v${2 * r}h${-2 * r}z`,
+    busy: `M${x},${y - 1.3 * r}l${1.2 * r},${2.2 * r}h${-2.4 * r}z`,
+  }[state];
+  const look = { class: `mark ${state}` };
+  return outline ? svg("path", { ...look, d: outline }) : svg("circle", { ...look, cx: x, cy: y, r });
+}
+
+// One scale for both axes, and y upward, as on a map.
+function fitted(points) {
+  const [left, right] = extent(points.map(([x]) => x)), [bottom, top] = extent(points.map(([, y]) => y));
+  const room = Math.min((MAP.width - 2 * MAP.margin) / (right - left), (MAP.height - 2 * MAP.margin) / (top - bottom));
+  const scale = Number.isFinite(room) ? room : 1;
+  return points.map(([x, y]) => [
+    MAP.width / 2 + (x - (left + right) / 2) * scale,
+    MAP.height / 2 - (y - (bottom + top) / 2) * scale,
+  ]);
+}
+
+function linkPath(links, points, look, arrows) {
+  const strokes = links.map(([a, b]) => {
+    const [[x0, y0], [x1, y1]] = [points[a], points[b]], angle = Math.atan2(y1 - y0, x1 - x0);
+    const [x, y] = [x0 + 0.68 * (x1 - x0), y0 + 0.68 * (y1 - y0)];
+    const barb = (turn) => `${x - 8 * Math.cos(angle + turn)},${y - 8 * Math.sin(angle + turn)}`;
+    return `M${x0},${y0}L${x1},${y1}` + (arrows ? `M${barb(0.45)}L${x},${y}L${barb(-0.45)}` : "");
+  });
+  return links.length > 0 && svg("path", { class: `links ${look}`, d: strokes.join("") });
+}
+
+function legend({ states, graph }) {
+  const entry = (sign, text) => html("span", {}, svg("svg", { viewBox: "0 0 20 20" }, sign), text);
+  const present = Object.keys(STATES).filter((state) => states[state]);
+  return html(
+    "p", { class: "legend faint" },
+    present.map((state) => entry(mark(state, 10, 10, 5), `${count(states[state])} ${STATES[state]}`)),
+    graph.down.length > 0 &&
+      entry(svg("path", { class: "links down", d: "M0,10h20" }), `${counted(graph.down.length, "link")} down`),
+  );
+}
+
+function mapCaption({ agents, graph, states }) {
+  const total = sum(Object.values(states));
+  return [
+    graph.positions.some(Boolean) ? "At their true positions." : "No positions were given, so the places mean nothing.",
+    agents.length < total && `A sample of ${count(agents.length)} of the ${count(total)} agents.`,
+    total > 1 && !graph.links.length && "The links are too many to draw.",
+  ].filter(Boolean).join(" ");
+}
+
+function networkPanel(view) {
+  const { agents, graph } = view, points = fitted(placed(graph));
+  const radius = Math.max(2, Math.min(8, 42 / Math.sqrt(agents.length)));
+  const down = new Set(graph.down.map(String)), arrows = graph.directed && graph.links.length <= MAP.mostArrows;
+  const fewUnwell = agents.filter((agent) => !isWell(agent)).length <= 12;
+  const nodes = agents.map((agent, at) => {
+    const [x, y] = points[at], standsOut = !isWell(agent) && fewUnwell, r = standsOut ? Math.max(radius, 5) : radius;
+    const name = (agents.length <= MAP.mostNames || standsOut) &&
+      svg("text", { class: "name", x, y: y - r - 4, "text-anchor": "middle" }, shortened(agent.id, 12));
+    return svg("g", { class: `agent ${agent.state}` }, svg("title", {}, describe(agent)), mark(agent.state, x, y, r), name);
+  });
+  const map = drawing(
+    MAP.width, MAP.height, "The agents and their links",
+    linkPath(graph.links.filter((link) => !down.has(String(link))), points, graph.links.length > 1500 ? "many" : "", arrows),
+    linkPath(graph.down, points, "down", false),
+    nodes.filter((_, at) => isWell(agents[at])),
+    nodes.filter((_, at) => !isWell(agents[at])),
+  );
+  return [map, legend(view), caption(mapCaption(view))];
+}

@@ -1,0 +1,72 @@
+// Shows the view that came with the page, and on a live page each one that the coordinator sends.
+
+const SILENCE_MS = 6000, RETRY_MS = 2000;
+const TONES = { converged: "good", completed: "good", running: "good", diverged: "bad", partitioned: "bad", failed: "bad" };
+
+const search = document.querySelector("#search"), shownFrom = new Map();
+let view;
+
+// Redrawing only what has changed keeps a reader's selection and tooltip.
+function panel(name, inputs, draw) {
+  const key = JSON.stringify(inputs);
+  if (shownFrom.get(name) !== key) fill(`#${name} > div`, draw(view));
+  shownFrom.set(name, key);
+}
+
+function showStatus(text, tone) {
+  document.title = `dgdnet: ${text}`;
+  fill("#status", text);
+  document.querySelector("#status").className = tone;
+}
+
+const showAgents = () => panel("agents", [view.agents, search.value], () => agentsPanel(view, search.value));
+
+function show(json) {
+  view = JSON.parse(json);
+  view.agents = view.agents.map(([id, state, messages, bytes, remark]) => ({ id, state, messages, bytes, remark }));
+  showStatus(view.status, TONES[view.status] ?? "wary");
+  fill("#explanation", view.explanation.charAt(0).toUpperCase() + view.explanation.slice(1) + ".");
+  fill("#facts", facts(view));
+  fill("#warnings", view.warnings.map((text) => html("p", { class: "notice wary" }, text)));
+  panel("network", [view.graph, view.agents], networkPanel);
+  panel("convergence", [view.trace, view.events], convergencePanel);
+  panel("disagreement", [view.trace, view.events], () => curvePanel(view, "disagreement", "How far neighbours' estimates are apart"));
+  panel("solution", [view.solution, view.status], solutionPanel);
+  panel("traffic", view.agents, trafficPanel);
+  panel("events", view.events, eventsPanel);
+  showAgents();
+}
+
+function showConnection(text, isStale) {
+  const notice = document.querySelector("#connection");
+  notice.hidden = !text;
+  notice.className = isStale ? "notice bad" : "notice";
+  fill("#connection", text);
+  document.body.classList.toggle("stale", isStale);
+}
+
+// It never stops trying, since a coordinator that is started again resumes its run.
+function listen(heardAt) {
+  const stream = new EventSource("stream");
+  let watchdog = setTimeout(giveUp, SILENCE_MS);
+  function giveUp() {
+    clearTimeout(watchdog);
+    stream.close();
+    setTimeout(listen, RETRY_MS, heardAt);
+    if (view.ended) return showConnection("The run has ended and its coordinator has exited. This page is kept as report.html in the run folder.", false);
+    showStatus("no contact", "bad");
+    showConnection(`The coordinator is gone or cannot be reached. This is the run as it stood at ${heardAt.toLocaleTimeString()}; the page keeps trying.`, true);
+  }
+  stream.onerror = giveUp;
+  stream.onmessage = ({ data }) => {
+    clearTimeout(watchdog);
+    watchdog = setTimeout(giveUp, SILENCE_MS);
+    heardAt = new Date();
+    showConnection("", false);
+    show(data);
+  };
+}
+
+search.addEventListener("input", showAgents);
+show(document.querySelector("#view").textContent);
+if (view.live) listen(new Date());

@@ -1,0 +1,65 @@
+// The parts of the page that are words and figures.
+
+const MOST_ROWS = 100;
+
+function table(headings, numeric, rows) {
+  const line = (tag, cells, look = "") =>
+    html("tr", { class: look }, cells.map((cell, at) => html(tag, { class: numeric.includes(at) ? "number" : "" }, cell)));
+  return html("table", {}, html("thead", {}, line("th", headings)), html("tbody", {}, rows.map((row) => line("td", ...row))));
+}
+
+function facts(view) {
+  const { states, traffic } = view, taking = (states.up ?? 0) + (states.busy ?? 0) + (states.done ?? 0);
+  const spent = [
+    view.max_rounds && `of ${count(view.max_rounds)}`,
+    view.setup_rounds && `+ ${count(view.setup_rounds)} set-up`,
+    view.seconds && `${figure(view.seconds)} s`,
+  ];
+  return [
+    ["Agents", `${count(taking)} of ${count(sum(Object.values(states)))}`, states.lost ? `${count(states.lost)} lost` : "none lost"],
+    ["Rounds", count(view.rounds), spent.filter(Boolean).join(", ")],
+    ["Method", view.method ?? "–", view.step === null ? "" : `step ${figure(view.step)}`],
+    ["Estimated error", figure(view.error, 2), `objective ${figure(view.objective, 6)}`],
+    ["Disagreement", figure(view.disagreement, 2), ""],
+    ["Traffic", size(traffic.bytes), counted(traffic.messages, "message")],
+  ].map(([name, value, detail]) =>
+    html("div", {}, html("dt", { class: "faint" }, name), html("dd", { class: "figure" }, value), html("dd", { class: "faint" }, detail)));
+}
+
+function solutionPanel({ solution, ended, status, states }) {
+  if (!ended) return caption("The estimates stay on the agents until the run ends.");
+  if (status === "diverged") return caption("The run diverged, so its estimates mean nothing.");
+  if (!solution) return caption(states.done ? "The estimates stayed on the agents (output.collect = false)." : "No estimate was collected.");
+  return [
+    !["converged", "completed"].includes(status) && caption("The run did not converge. This is where the estimates stood."),
+    solution.rows.length < solution.count &&
+      caption(`The ${solution.rows.length} largest of ${count(solution.count)} coefficients; result.json has all.`),
+    table(["coefficient", "value"], [1], solution.rows.map(([name, value]) => [[name, figure(value, 8)]])),
+  ];
+}
+
+function eventsPanel({ events }) {
+  if (!events.count) return caption("Nothing has happened yet.");
+  const rows = events.rows.map(([round, kind, subject, reason]) => [
+    [count(round), `${kind} ${subject}`, reason],
+    ["lost", "fail", "link down", "refused"].includes(kind) ? "bad" : "",
+  ]);
+  return [
+    table(["round", "event", "why"], [0], rows.reverse()),
+    rows.length < events.count && caption(`The latest ${rows.length}; result.json has more.`),
+  ];
+}
+
+function agentsPanel({ agents }, wanted) {
+  const rank = (agent) => Object.keys(STATES).indexOf(agent.state);
+  const found = agents.filter((agent) => agent.id.includes(wanted)).sort((a, b) => rank(a) - rank(b));
+  const rows = found.slice(0, MOST_ROWS).map((agent) => [
+    [agent.id, STATES[agent.state] + (agent.remark ? `: ${agent.remark}` : ""), count(agent.messages), size(agent.bytes)],
+    agent.state === "lost" ? "bad" : "",
+  ]);
+  return [
+    table(["id", "state", "messages", "sent"], [2, 3], rows),
+    !found.length && caption("No agent on this page has such an id."),
+    rows.length < found.length && caption(`And ${count(found.length - rows.length)} more; find one by its id.`),
+  ];
+}

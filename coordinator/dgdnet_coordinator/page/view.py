@@ -1,0 +1,139 @@
+"""What the page shows of a run, going or ended. Every part has a limit, so the page stays small whatever the run."""
+
+import statistics
+from collections.abc import Mapping, Sequence
+from typing import Any, NamedTuple, TypeAlias
+
+from dgdnet_coordinator.course import Course
+from dgdnet_coordinator.record import TraceRow
+from dgdnet_protocol.messages import Status
+
+MOST_AGENTS, MOST_LINKS, MOST_EVENTS, MOST_COEFFICIENTS, MOST_REMARKS = 2_000, 12_000, 200, 200, 20
+MOST_CHARACTERS = 600
+
+View: TypeAlias = dict[str, Any]
+Trace: TypeAlias = Sequence[Sequence[Any]]
+
+
+class Agent(NamedTuple):
+    state: str
+    messages: int
+    bytes: int
+    remark: str
+
+
+def view_of_result(result: Mapping[str, Any], network: Mapping[str, Any], trace: Trace, live: bool = False) -> View:
+    """From the contents of result.json, network.json and trace.csv."""
+    agents = {
+        agent: Agent(each["state"], each["messages_sent"], each["bytes_sent"], result["missing"].get(agent, ""))
+        for agent, each in result["agents"].items()
+    }
+    copied = ("status", "method", "step", "rounds", "setup_rounds", "seconds", "objective", "disagreement", "error")
+    return {
+        **{key: result[key] for key in copied},
+        "live": live,
+        "ended": True,
+        "explanation": _clipped(result["message"]),
+        "max_rounds": None,
+        "warnings": [_clipped(text) for text in (*result["warnings"], *result["notes"])[:MOST_REMARKS]],
+        "solution": _solution(result["names"], result["solution"]),
+        **_shared_parts(agents, network, trace, result["events"]),
+    }
+
+
+def view_of_status(status: Status, course: Course, network: Mapping[str, Any]) -> View:
+    record, remarks = course.record, course.roster.missing()
+    for agent, each in status.agents.items():
+        if each.waiting_for and status.explanation.startswith("no round"):
+            remarks[agent] = f"waits for {', '.join(each.waiting_for)}"
+    agents = {
+        agent: Agent(each.state, each.messages_sent, each.bytes_sent, remarks.get(agent, ""))
+        for agent, each in status.agents.items()
+    }
+    return {
+        **{key: getattr(status, key) for key in ("method", "max_rounds", "objective", "disagreement", "error")},
+        "live": True,
+        "ended": False,
+        "status": status.phase,
+        "explanation": _clipped(status.explanation),
+        "step": record.step,
+        "rounds": status.round,
+        "setup_rounds": record.earlier_setup_rounds + record.progress.setup_rounds,
+        "seconds": None,
+        "warnings": [_clipped(text) for text in list(record.warnings.values())[:MOST_REMARKS]],
+        "solution": None,
+        **_shared_parts(agents, network, record.trace, [vars(event) for event in record.events]),
+    }
+
+
+def _shared_parts(
+    agents: Mapping[str, Agent], network: Mapping[str, Any], trace: Trace, events: Sequence[Mapping[str, Any]]
+) -> View:
+    everyone = [agents[agent] for agent in network["ids"]]
+    shown, sent = _sample(everyone), [each.bytes for each in everyone]
+    states = [each.state for each in everyone]
+    return {
+        "states": {state: states.count(state) for state in dict.fromkeys(states)},
+        "traffic": {
+            "messages": sum(each.messages for each in everyone),
+            "bytes": sum(sent),
+            "median": statistics.median(sent),
+            "most": max(sent),
+        },
+        "agents": [[network["ids"][at], *everyone[at][:3], _clipped(everyone[at].remark, 200)] for at in shown],
+        "graph": _graph(network, shown),
+        "trace": {
+            name: [_short(row[TraceRow._fields.index(name)], digits) for row in trace]
+            for name, digits in (("round", 17), ("error", 3), ("change", 3), ("disagreement", 3))
+        },
+        "events": _events(events),
+    }
+
+
+def _sample(agents: Sequence[Agent]) -> Sequence[int]:
+    """The places of all agents, or of as many as can be drawn: the missing, the busiest, and an even spread."""
+    places = range(len(agents))
+    if len(agents) <= MOST_AGENTS:
+        return places
+    chosen = {max(places, key=lambda at: agents[at].bytes)}
+    chosen.update([at for at in places if agents[at].state in ("lost", "idle")][: MOST_AGENTS // 2])
+    room = MOST_AGENTS - len(chosen)
+    # Steps of the golden ratio, unlike a fixed stride, do not fall into stripes on a grid.
+    chosen.update(int(step * 0.6180339887498949 % 1 * len(agents)) for step in range(room))
+    return sorted(chosen)
+
+
+def _graph(network: Mapping[str, Any], shown: Sequence[int]) -> View:
+    whole = len(shown) == len(network["ids"])
+    positions = [network["positions"][at] for at in shown]
+    return {
+        "directed": network["directed"],
+        "positions": [position and [_short(each, 9) for each in (*position, 0.0)[:2]] for position in positions],
+        "links": network["links"] if whole and len(network["links"]) <= MOST_LINKS else [],
+        "down": network["down"][: MOST_LINKS // 4] if whole else [],
+    }
+
+
+def _events(events: Sequence[Mapping[str, Any]]) -> View:
+    """The latest. Those who joined before the first round make one line, lest they crowd out the rest."""
+    later = [event for event in events if event["kind"] != "joined" or event["round"]]
+    rows = [[event["round"], event["kind"], _clipped(event["subject"]), _clipped(event["reason"])] for event in later]
+    if len(later) < len(events):
+        rows.insert(0, [0, "joined", "", "the first agents"])
+    return {"count": len(rows), "rows": rows[-MOST_EVENTS:]}
+
+
+def _solution(names: Sequence[str], values: Sequence[float | None] | None) -> View | None:
+    """Every coefficient, or the largest in their order."""
+    if values is None:
+        return None
+    largest = sorted(range(len(values)), key=lambda at: -abs(values[at] or 0.0))[:MOST_COEFFICIENTS]
+    return {"count": len(values), "rows": [[_clipped(names[at], 200), values[at]] for at in sorted(largest)]}
+
+
+def _short(value: float | None, digits: int) -> float | None:
+    return None if value is None else float(f"{value:.{digits}g}")
+
+
+def _clipped(text: str, most: int = MOST_CHARACTERS) -> str:
+    return text if len(text) <= most else f"{text[: most - 1]}…"
