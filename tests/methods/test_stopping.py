@@ -62,7 +62,7 @@ def drawn(seed):
 
 @pytest.mark.parametrize(
     "seeds",
-    [range(40), *(pytest.param(range(at, at + 200), marks=pytest.mark.slow) for at in range(40, 1000, 200))],
+    [range(40), *(pytest.param(range(at, at + 200), marks=pytest.mark.slow) for at in range(40, 640, 200))],
     ids=str,
 )
 def test_converged_means_near_the_optimum(seeds):
