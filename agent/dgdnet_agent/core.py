@@ -130,7 +130,7 @@ class AgentCore:
         state: dict[str, Any] = {}
         if epoch := self.epoch:
             state = {
-                "epoch": epoch.topology.epoch,
+                "epoch": epoch.number,
                 "round": epoch.round,
                 "surveyed": epoch.profile is not None,
                 "overflowed": epoch.overflowed,
@@ -177,19 +177,22 @@ class AgentCore:
             self._take(message, key, now)
         except ProtocolError:
             self.post.dropped += 1
-        self._proceed()
+        if (epoch := self.epoch) and (not epoch.mailbox.waiting_for or now >= epoch.mailbox.deadline):
+            self._proceed()
 
     def _take(self, message: wire.NeighbourMessage, key: str | None, now: float) -> None:
         epoch = self.epoch
-        if type(message) is wire.Iterate and (epoch is None or message.epoch > epoch.topology.epoch):
-            self._early.append((message, key))
+        if type(message) is wire.Iterate:
+            if epoch is None or message.epoch > epoch.number:
+                self._early.append((message, key))
+                return
+            self.neighbourhood.admit(message, key, now)
+            if message.epoch < epoch.number:
+                raise ProtocolError("the iterate is of an earlier epoch")
+            epoch.mailbox.put(message)
         elif epoch is not None:
             self.neighbourhood.admit(message, key, now)
-            if type(message) is wire.Iterate:
-                if message.epoch < epoch.topology.epoch:
-                    raise ProtocolError("the iterate is of an earlier epoch")
-                epoch.mailbox.put(message)
-            elif type(message) is wire.Ask and message.epoch == epoch.topology.epoch:
+            if type(message) is wire.Ask and message.epoch == epoch.number:
                 epoch.mailbox.answer(message)
 
     def from_coordinator(self, frame: bytes | memoryview, now: float) -> None:
@@ -226,14 +229,14 @@ class AgentCore:
                 self.leave(Exit(4, "the run ended before this agent could join it", "failed"))
             case wire.Stop():
                 self.leave(Exit(message.code, f"{message.outcome}: {message.reason}", message.outcome))
-            case wire.Topology() if self.data is not None and (epoch is None or message.epoch > epoch.topology.epoch):
+            case wire.Topology() if self.data is not None and (epoch is None or message.epoch > epoch.number):
                 self._enter(message, now)
-            case wire.Tick() if epoch and message.epoch == epoch.topology.epoch:
+            case wire.Tick() if epoch and message.epoch == epoch.number:
                 epoch.take_tick(message)
-            case wire.Remind() if epoch and epoch.profile and message.epoch == epoch.topology.epoch:
+            case wire.Remind() if epoch and epoch.profile and message.epoch == epoch.number:
                 for again in (epoch.profile, *(each for each in epoch.reports if each.round > message.judged)):
                     self.post.tell(None, again)
-            case wire.Collect() if epoch and message.epoch == epoch.topology.epoch:
+            case wire.Collect() if epoch and message.epoch == epoch.number:
                 self._collected_round, self._owes_answer = message.round, True
 
     def _enter(self, topology: wire.Topology, now: float) -> None:
@@ -264,7 +267,7 @@ class AgentCore:
         shown, self._owes_answer = self.rules.output.collect, False
         final = wire.Final(
             **self.signature,
-            epoch=epoch.topology.epoch,
+            epoch=epoch.number,
             x=pack_vector(closed.x[0]) if shown else None,
             primal=pack_vector(closed.primals[0]) if shown and closed.primals else None,
             fit=closed.fit,

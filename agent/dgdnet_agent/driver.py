@@ -170,7 +170,8 @@ class Driver:
                 return
             now = time.monotonic()
             core.from_neighbour(frame.buffer, sender_key(frame) if keyed else None, now)
-            self._flush()
+            if core.post.outbox:
+                self._flush()
 
     def _flush(self) -> None:
         outbox, outlets = self._core.post.outbox, self._outlets.by_peer

@@ -47,6 +47,7 @@ class Epoch:
         signature: dict[str, Any],
     ) -> None:
         self.topology, self._rules, self._post, self._start = topology, rules, post, start
+        self.number, self._is_prompt = topology.epoch, not rules.links.delay
         self._signature: dict[str, Any] = signature | {"epoch": topology.epoch}
         self.mailbox = Mailbox(post, topology, rules)
         self.exchanges = Exchanges(self.mailbox, topology, rules, method.per_link)
@@ -81,7 +82,7 @@ class Epoch:
     @property
     def expects_iterate(self) -> bool:
         """Whether it waits for neighbours alone, with nothing of its own due soon."""
-        return bool(self.mailbox.waiting_for) and not self._rules.links.delay
+        return self._is_prompt and bool(self.mailbox.waiting_for)
 
     def proceed(self) -> None:
         next(self._work, None)

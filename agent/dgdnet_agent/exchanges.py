@@ -26,7 +26,9 @@ class Exchanges:
         self._bits, self._period_s = rules.links.bits, rules.rounds.period
         self.givers = [peer.id for peer in topology.peers if peer.gives]
         self._takers = [peer.id for peer in topology.peers if peer.takes]
-        self._own_weight, self._weights = topology.own_weight, [peer.weight for peer in topology.peers if peer.gives]
+        # As arrays, the weights need no conversion in each product.
+        self._own_weight = np.array(topology.own_weight)
+        self._weights = [np.array(peer.weight) for peer in topology.peers if peer.gives]
         self._heard_in = dict.fromkeys(self.givers, topology.first)
         self.setup_rounds = 0
         self._begin_afresh()
@@ -96,14 +98,17 @@ class Exchanges:
         if self._per_link:
             return Inbox(values, np.array(vectors).reshape(values.shape))
         mixed = self._own_weight * own
-        for weight, vector in zip(self._weights, vectors, strict=True):
+        for weight, vector in zip(self._weights, vectors, strict=False):
             mixed += weight * vector
         return Inbox(values, mixed[None])
 
     def lockstep_round(self, values: Array) -> Waiting[Inbox]:
-        frames, told = self._frames(values)
-        for taker, frame in zip(self._takers, frames, strict=True):
-            self._mailbox.send_surely((taker,), frame)
+        if self._coders or self._per_link:
+            frames, told = self._frames(values)
+            for taker, frame in zip(self._takers, frames, strict=True):
+                self._mailbox.send_surely((taker,), frame)
+        else:
+            self._send_whole(self._takers, told := values[0])
         vectors = yield from self._mailbox.gather(self.givers, self._reader(values.shape[1]))
         self._mailbox.serial += 1
         inbox = self._inbox(values, vectors, told)

@@ -7,7 +7,7 @@ from typing import TypeAlias, TypeVar
 from dgdnet_agent.post import Post
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.settings import Rules
-from dgdnet_protocol.codec import ProtocolError, encode
+from dgdnet_protocol.codec import ProtocolError, Stencil
 from dgdnet_protocol.limits import MAX_QUEUED_ROUNDS
 from dgdnet_protocol.messages import Ask, Coding, Iterate, Topology
 
@@ -33,6 +33,10 @@ class Mailbox:
         self.round = topology.first
         self.waiting_for: list[str] = []
         self.deadline = math.inf
+        self._gathered: dict[str, Array] = {}
+        self._stencil = Stencil(
+            Iterate(run=self._run, sender=post.agent, epoch=self._epoch, round=0, serial=0, values=b"")
+        )
         self._kept = LEAD + (topology.branch.rounds if any(p.gives != p.takes for p in topology.peers) else 0)
         self._lead = MAX_QUEUED_ROUNDS if rules.rounds.period else min(self._kept, MAX_QUEUED_ROUNDS)
         self._queues: dict[str, dict[int, Iterate]] = {peer.id: {} for peer in topology.peers if peer.gives}
@@ -44,27 +48,20 @@ class Mailbox:
             (LOSSY_ASK_AFTER_S if lossy else ASK_AFTER_S) + 2 * rules.links.delay, self._longest_ask_s
         )
 
-    def frame(self, values: bytes, coding: Coding | None = None, ack: int | None = None) -> bytes:
-        return encode(
-            Iterate(
-                run=self._run,
-                sender=self.post.agent,
-                epoch=self._epoch,
-                round=self.round,
-                serial=self.serial,
-                coding=coding,
-                ack=ack,
-                values=values,
-            )
-        )
+    def frame(self, values: bytes | memoryview, coding: Coding | None = None, ack: int | None = None) -> bytes:
+        fields = self._stencil.fields
+        fields["round"], fields["serial"] = self.round, self.serial
+        fields["coding"], fields["ack"], fields["values"] = coding, ack, values
+        return self._stencil.encode()
 
     def send_surely(self, recipients: Sequence[str], frame: bytes) -> None:
+        post, entry = self.post, (self.post.now, frame)
         for recipient in recipients:
             sent = self._sent[recipient]
-            sent[self.serial] = (self.post.now, frame)
+            sent[self.serial] = entry
             if len(sent) > self._kept:
                 del sent[next(iter(sent))]
-            self.post.transmit(self.peers[recipient], frame)
+            post.transmit(self.peers[recipient], frame)
 
     def answer(self, ask: Ask) -> None:
         sent = self._sent[ask.sender]
@@ -74,10 +71,13 @@ class Mailbox:
             self.post.transmit(self.peers[ask.sender], frame)
 
     def put(self, iterate: Iterate) -> None:
-        queue, serial = self._queues.get(iterate.sender), iterate.serial
-        if queue is None or serial in queue or not self._floors[iterate.sender] <= serial <= self.serial + self._lead:
+        sender, serial = iterate.sender, iterate.serial
+        queue = self._queues.get(sender)
+        if queue is None or serial in queue or not self._floors[sender] <= serial <= self.serial + self._lead:
             raise ProtocolError("an iterate is repeated, stale, too far ahead, or against its link's direction")
         queue[serial] = iterate
+        if serial == self.serial and sender in self.waiting_for:
+            self._collect(sender)
 
     def holds(self, sender: str) -> bool:
         return self.serial in self._queues[sender]
@@ -106,18 +106,20 @@ class Mailbox:
             self._queues[sender] = {serial: each for serial, each in queue.items() if serial >= self.serial}
             self._floors[sender] = self.serial
 
+    def _collect(self, sender: str) -> None:
+        if (vector := self.take(sender, self.serial, self._read)) is not None:
+            self._gathered[sender] = vector
+            self.waiting_for.remove(sender)
+
     def gather(self, senders: Sequence[str], read: Reader) -> Waiting[list[Array]]:
-        """Each sender's vector of the present exchange, however long it takes."""
-        vectors: dict[str, Array] = {}
-        self.waiting_for, wait_s = list(senders), self._first_ask_s
+        """Each sender's vector of the present exchange, however long it takes. `put` collects the late ones."""
+        self.waiting_for, self._read = list(senders), read
+        for sender in senders:
+            if self.serial in self._queues[sender]:
+                self._collect(sender)
+        wait_s = self._first_ask_s
         self.deadline = self.post.now + wait_s
-        while True:
-            for sender in self.waiting_for:
-                if (vector := self.take(sender, self.serial, read)) is not None:
-                    vectors[sender] = vector
-            self.waiting_for = [sender for sender in senders if sender not in vectors]
-            if not self.waiting_for:
-                break
+        while self.waiting_for:
             if self.post.now >= self.deadline:
                 ask = Ask(run=self._run, sender=self.post.agent, epoch=self._epoch, serial=self.serial)
                 for sender in self.waiting_for:
@@ -126,4 +128,4 @@ class Mailbox:
                 self.deadline = self.post.now + wait_s
             yield
         self.deadline = math.inf
-        return [vectors[sender] for sender in senders]
+        return [self._gathered.pop(sender) for sender in senders]

@@ -30,6 +30,18 @@ def encode(model: BaseModel) -> bytes:
     return frame
 
 
+class Stencil:
+    """Encodes a stream of messages that differ from `model` in a few fields, without building each. For one thread."""
+
+    def __init__(self, model: Message) -> None:
+        self.fields = dict(model.__dict__)
+        self._pack = msgpack.Packer(default=_fields, buf_size=1024).pack
+
+    def encode(self) -> bytes:
+        frame: bytes = self._pack(self.fields)
+        return frame
+
+
 def decode(frame: bytes | memoryview) -> Message:
     if len(frame) > MAX_MESSAGE_BYTES:
         raise ProtocolError(f"a frame of {len(frame):,} bytes is over the limit")
@@ -40,7 +52,8 @@ def decode(frame: bytes | memoryview) -> Message:
         version, name = fields["v"], fields["type"]
         if type(version) is not int or version != VERSION:
             raise ProtocolError(f"the peer speaks another version of the protocol than {VERSION}")
-        return MODELS[name].model_validate(fields)
+        message: Message = MODELS[name].__pydantic_validator__.validate_python(fields)
+        return message
     except ValidationError as error:
         first = error.errors()[0]
         raise ProtocolError(f"{name}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
