@@ -122,7 +122,7 @@ def test_digits_with_its_blank_pixels(tmp_path):
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, pytest.param(1e-8, marks=slow)])
-@pytest.mark.parametrize("agents", [1, 3, pytest.param(8, marks=slow)])
+@pytest.mark.parametrize("agents", [1, *(pytest.param(each, marks=slow) for each in (3, 8))])
 @pytest.mark.parametrize("wholly", [True, False])
 def test_separable_classes_name_l2(tmp_path, wholly, agents, tolerance):
     X, y = table("iris")
