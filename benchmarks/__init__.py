@@ -1,0 +1,1 @@
+"""dgdnet's speed and scale, beside its peers. Run `python -m benchmarks [NAME ...]`."""

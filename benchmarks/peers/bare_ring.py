@@ -1,0 +1,66 @@
+"""DGD on a ring of processes with blocking pyzmq calls on raw bytes: no validation, numbering or recovery."""
+
+import json
+import multiprocessing
+import sys
+import time
+from multiprocessing.connection import Connection
+
+import numpy as np
+import zmq
+
+from benchmarks.problems import WARM_UP_SHARE, measurements, ring_neighbours, safe_step
+
+WAIT_MS = 60_000
+
+
+def _agent(agent: int, agents: int, dim: int, rounds: int, curve: bool, parent: Connection) -> None:
+    """It has a socket for each direction of each link, so a message needs no sender's name."""
+    A, b = (each[agent] for each in measurements(agents, dim))
+    neighbours, step = ring_neighbours(agent, agents), safe_step(dim)
+    public, secret = zmq.curve_keypair()
+    with zmq.Context() as context:
+        inlets, outlets = ([context.socket(kind) for _ in neighbours] for kind in (zmq.PULL, zmq.PUSH))
+        for inlet in inlets:
+            inlet.rcvtimeo = WAIT_MS
+            if curve:
+                inlet.curve_server, inlet.curve_secretkey = True, secret
+        ports = [inlet.bind_to_random_port("tcp://127.0.0.1") for inlet in inlets]
+        parent.send((public, dict(zip(neighbours, ports, strict=True))))
+        everyone = parent.recv()
+        for neighbour, outlet in zip(neighbours, outlets, strict=True):
+            key, their_ports = everyone[neighbour]
+            if curve:
+                outlet.curve_publickey, outlet.curve_secretkey, outlet.curve_serverkey = public, secret, key
+            outlet.connect(f"tcp://127.0.0.1:{their_ports[agent]}")
+
+        x, weight, warm = np.zeros(dim), 1 / (1 + len(neighbours)), int(rounds * WARM_UP_SHARE)
+        for round in range(rounds):
+            if round == warm:
+                began = time.perf_counter()
+            frame = x.tobytes()
+            for outlet in outlets:
+                outlet.send(frame)
+            mixed = weight * x
+            for inlet in inlets:
+                mixed += weight * np.frombuffer(inlet.recv())
+            x = mixed - step * ((A @ x - b) @ A)
+        parent.send(((rounds - warm) / (time.perf_counter() - began), x))
+        parent.recv()
+        context.destroy(linger=0)
+
+
+def main(agents: int, dim: int, rounds: int, curve: int) -> None:
+    fork = multiprocessing.get_context("fork")
+    pipes, their_ends = zip(*(fork.Pipe() for _ in range(agents)), strict=True)
+    for agent, end in enumerate(their_ends):
+        fork.Process(target=_agent, args=(agent, agents, dim, rounds, curve, end), daemon=True).start()
+    for _ in ("addresses", "results"):
+        everyone = [pipe.recv() for pipe in pipes]
+        for pipe in pipes:
+            pipe.send(everyone)
+    print(json.dumps({"rate": min(rate for rate, _ in everyone), "x": everyone[0][1].tolist()}))
+
+
+if __name__ == "__main__":
+    main(*map(int, sys.argv[1:]))

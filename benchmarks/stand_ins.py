@@ -1,0 +1,82 @@
+"""Many agents in one process, as a coordinator sees them: each has its own keys and sockets, and none computes."""
+
+import asyncio
+import time
+from collections import deque
+from typing import Any
+
+import zmq
+
+from benchmarks.figures import TIMEOUT_S
+from dgdnet_optim.descent import check_rounds
+from dgdnet_optim.holdings import Holding, traits_of_kind
+from dgdnet_optim.settings import Faults
+from dgdnet_protocol import messages as wire
+from dgdnet_protocol.addresses import Address
+from dgdnet_protocol.codec import decode, encode
+from dgdnet_protocol.keys import KeyPair
+from dgdnet_protocol.sockets import Socket, Sockets
+
+DIM = 3
+_HOLDING = Holding(dim=DIM, traits=traits_of_kind("least-squares"), rows_used=DIM)
+_LENGTHS = dict.fromkeys(("loss", "size", "drift", "stride", "disagreement"), 1.0)
+_COUNTS = dict.fromkeys(("flat_columns", "unheard_rounds", "setup_rounds", "messages_sent", "bytes_sent"), 0)
+
+
+class StandIn:
+    """It reports each check round as soon as a tick allows."""
+
+    def __init__(self, agent: str, requests: Socket) -> None:
+        self._requests, self._checks = requests, deque[int]()
+        self._signature: dict[str, Any] = {"run": None, "sender": agent, "incarnation": "only"}
+        self._epoch = self._round = 0
+        self.has_left = False
+
+    def _tell(self, kind: type[wire.AgentMessage], **fields: Any) -> None:
+        self._requests.send(encode(kind(**self._signature, **fields)))
+
+    def beat(self) -> None:
+        self._tell(wire.Heartbeat, epoch=self._epoch, round=self._round)
+
+    def obey(self, message: wire.Message) -> None:
+        match message:
+            case wire.Welcome():
+                self._signature["run"] = message.run
+                self._tell(wire.Join, address="127.0.0.1:1", holding=_HOLDING)
+            case wire.Topology() if message.epoch > self._epoch:
+                self._epoch, self._checks = message.epoch, deque(check_rounds(message.first, message.last, 0))
+                self._tell(wire.Profile, epoch=self._epoch, largest=1.0, smallest=1.0, definite=True, flat=[])
+            case wire.Tick() if message.step is not None:
+                while self._checks and self._checks[0] <= message.limit:
+                    self._round = self._checks.popleft()
+                    self._tell(wire.Report, epoch=self._epoch, round=self._round, **_LENGTHS, **_COUNTS)
+            case wire.Collect():
+                self._tell(wire.Final, epoch=self._epoch)
+            case wire.Stop() if not self.has_left:
+                self._tell(wire.Leave, reason="the run is over")
+                self.has_left = True
+
+
+async def _serve(coordinator: Address, its_key: str, pairs: dict[str, KeyPair]) -> None:
+    with Sockets() as sockets:
+        poller, owners = zmq.Poller(), {}
+        for agent, pair in pairs.items():
+            requests, ticks = sockets.open(zmq.DEALER), sockets.open(zmq.SUB)
+            ticks.subscribe(b"")
+            stand_in = StandIn(agent, requests)
+            for socket, address in ((requests, coordinator), (ticks, coordinator.ticks)):
+                sockets.connect(socket, address, pair, its_key)
+                poller.register(socket, zmq.POLLIN)
+                owners[socket] = stand_in
+        everyone, next_beat, give_up_at = set(owners.values()), 0.0, time.monotonic() + TIMEOUT_S
+        while not all(each.has_left for each in everyone) and (now := time.monotonic()) < give_up_at:
+            if now >= next_beat:
+                next_beat = now + Faults().heartbeat_s
+                for each in everyone:
+                    each.beat()
+            for socket, _ in poller.poll(100):
+                owners[socket].obey(decode(socket.recv()))
+
+
+def serve(coordinator: Address, its_key: str, pairs: dict[str, KeyPair]) -> None:
+    asyncio.run(_serve(coordinator, its_key, pairs))
