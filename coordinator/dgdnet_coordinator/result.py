@@ -99,7 +99,9 @@ def network_of(course: Course) -> dict[str, Any]:
     """The graph, for drawing. Links go by their agents' places in `ids`, and are left out if too many to draw."""
     graph, present = course.roster.planned(), course.roster.present()
     place = {agent: index for index, agent in enumerate(graph)}
-    links = list(graph.edges) if graph.number_of_edges() <= MAX_DRAWN_LINKS else []
+    links = []
+    if graph.number_of_edges() <= MAX_DRAWN_LINKS:  # with those that the schedule has cut, which show as down
+        links = [*graph.edges, *(link for link in course.roster.graph.edges if not graph.has_edge(*link))]
     return {
         "format": FORMAT,
         "directed": graph.is_directed(),
