@@ -1,6 +1,6 @@
 // The network. Each state has a shape of its own, so that colour is never the only sign.
 
-const MAP = { width: 580, height: 420, margin: 30, mostNames: 64, mostArrows: 300 };
+const MAP = { width: 580, height: 420, margin: 30, mostNames: 64, mostMarked: 12, mostArrows: 300 };
 
 function mark(state, x, y, r) {
   const outline = {
@@ -47,7 +47,7 @@ function legend({ states, graph }) {
 function mapCaption({ agents, graph, states }) {
   const total = sum(Object.values(states));
   return [
-    graph.positions.some(Boolean) ? "At their true positions." : "No positions were given, so the places mean nothing.",
+    graph.positions.some(Boolean) ? "At their true positions." : "Not a map: no positions were given.",
     agents.length < total && `A sample of ${count(agents.length)} of the ${count(total)} agents.`,
     total > 1 && !graph.links.length && "The links are too many to draw.",
   ].filter(Boolean).join(" ");
@@ -57,9 +57,8 @@ function networkPanel(view) {
   const { agents, graph } = view, points = fitted(placed(graph));
   const radius = Math.max(2, Math.min(8, 42 / Math.sqrt(agents.length)));
   const down = new Set(graph.down.map(String)), arrows = graph.directed && graph.links.length <= MAP.mostArrows;
-  const fewUnwell = agents.filter((agent) => !isWell(agent)).length <= 12;
   const nodes = agents.map((agent, at) => {
-    const [x, y] = points[at], standsOut = !isWell(agent) && fewUnwell, r = standsOut ? Math.max(radius, 5) : radius;
+    const [x, y] = points[at], standsOut = !isWell(agent) && view.states[agent.state] <= MAP.mostMarked, r = standsOut ? Math.max(radius, 5) : radius;
     const name = (agents.length <= MAP.mostNames || standsOut) &&
       svg("text", { class: "name", x, y: y - r - 4, "text-anchor": "middle" }, shortened(agent.id, 12));
     return svg("g", { class: `agent ${agent.state}` }, svg("title", {}, describe(agent)), mark(agent.state, x, y, r), name);

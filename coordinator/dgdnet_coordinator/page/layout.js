@@ -68,6 +68,24 @@ function byDistance(neighbours) {
   return nearest.map((_, at) => axes.map((axis) => sum(rows.map((row, pivot) => row[at] * axis[pivot]))));
 }
 
+// Agents with much the same neighbours land on one spot, where their names could not be read.
+function spread(points) {
+  const room = Math.max(...points.flat().map(Math.abs)) / 5.5;
+  for (let pass = 0; pass < 40; pass++) {
+    points.forEach((a, at) => {
+      for (const b of points.slice(0, at)) {
+        const gap = Math.hypot(a[0] - b[0], a[1] - b[1]), push = Math.max(0, room - gap) / 2;
+        for (const axis of [0, 1]) {
+          const shift = push * (gap ? (a[axis] - b[axis]) / gap : around(at * 0.382)[axis]);
+          a[axis] += shift;
+          b[axis] -= shift;
+        }
+      }
+    });
+  }
+  return points;
+}
+
 function arranged(agents, links) {
   if (!links.length) return inRows(agents);
   const neighbours = neighboursOf(agents, links), hub = neighbours.findIndex((each) => each.size === agents - 1);
@@ -82,9 +100,7 @@ function arranged(agents, links) {
   // Where everyone is near everyone, distances say nothing about a shape.
   if (reach === Infinity || reach <= Math.max(2, Math.log2(agents) / 2)) return agents > 200 ? inRows(agents) : onCircle(agents);
   const points = byDistance(neighbours);
-  const cell = Math.max(...points.flat().map(Math.abs)) / 100;
-  const distinct = new Set(points.map((point) => point.map((each) => Math.round(each / cell)).join())).size;
-  return distinct < agents && agents <= 100 ? onCircle(agents) : points;
+  return agents > 100 ? points : spread(points);
 }
 
 // The true positions if there are any. A newcomer without one goes beside its neighbours.

@@ -10,17 +10,18 @@ function table(headings, numeric, rows) {
 
 function facts(view) {
   const { states, traffic } = view, taking = (states.up ?? 0) + (states.busy ?? 0) + (states.done ?? 0);
+  const all = sum(Object.values(states));
   const spent = [
     view.max_rounds && `of ${count(view.max_rounds)}`,
     view.setup_rounds && `+ ${count(view.setup_rounds)} set-up`,
     view.seconds && `${figure(view.seconds)} s`,
   ];
   return [
-    ["Agents", `${count(taking)} of ${count(sum(Object.values(states)))}`, states.lost ? `${count(states.lost)} lost` : "none lost"],
+    ["Agents", count(taking) + (taking < all ? ` of ${count(all)}` : ""), states.lost ? `${count(states.lost)} lost` : "none lost"],
     ["Rounds", count(view.rounds), spent.filter(Boolean).join(", ")],
     ["Method", view.method ?? "–", view.step === null ? "" : `step ${figure(view.step)}`],
     ["Estimated error", figure(view.error, 2), `objective ${figure(view.objective, 6)}`],
-    ["Disagreement", figure(view.disagreement, 2), ""],
+    ["Disagreement", figure(view.disagreement, 2), view.solution ? "from the mean" : "between neighbours"],
     ["Traffic", size(traffic.bytes), counted(traffic.messages, "message")],
   ].map(([name, value, detail]) =>
     html("div", {}, html("dt", { class: "faint" }, name), html("dd", { class: "figure" }, value), html("dd", { class: "faint" }, detail)));

@@ -1,0 +1,103 @@
+"""`dgdnet compare`."""
+
+import argparse
+import logging
+from collections.abc import Callable, Sequence
+from pathlib import Path
+from typing import Any
+
+from dgdnet.cli import options
+from dgdnet.cli.text import figure, printable, size_text
+from dgdnet.compare import Trial, attempt, combinations, solve_tightly
+from dgdnet.jobs import make_job
+from dgdnet_optim.errors import InputError
+from dgdnet_protocol.storage import make_folder
+
+EXAMPLE = """dgdnet compare run.toml --method dgd,admm --loss 0,0.3 --out compared
+dgdnet compare run.toml --topology ring --topology grid --bits 8,64"""
+
+TABLE, PLOT = "compare.csv", "compare.png"
+# Each key of the run file that can vary: how to read a value, and an example.
+_KEYS: dict[str, tuple[Callable[[str], Any], str]] = {
+    "method": (str, "dgd,admm"),
+    "step": (lambda text: text if text == "auto" else float(text), "auto,0.01"),
+    "topology": (str, "ring,grid"),
+    "radius": (float, "8,12"),
+    "weights": (str, "metropolis,fastest"),
+    "loss": (float, "0,0.3"),
+    "delay": (float, "0,0.1"),
+    "bits": (int, "8,64"),
+}
+
+log = logging.getLogger("dgdnet")
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    options.add_run_file(parser)
+    for key, (_, example) in _KEYS.items():
+        parser.add_argument(f"--{key}", action="append", metavar="A,B", help=f"values to try, as in {example}")
+    parser.add_argument(
+        "--target", type=float, default=1e-6, metavar="ERROR", help="show the cost of this error; by default 1e-6"
+    )
+    parser.add_argument("--out", type=Path, metavar="DIR", help=f"a folder for {TABLE} and {PLOT}")
+    options.add_objective(parser)
+
+
+def main(args: argparse.Namespace) -> int:
+    choices = {key: _values(key, given) for key in _KEYS if (given := getattr(args, key))}
+    if not choices:
+        raise InputError("say what to compare, as in --method dgd,admm or --loss 0,0.3")
+    if not 0 < args.target < 1:
+        raise InputError("--target is a relative error between 0 and 1, as in 1e-6")
+    variants, common = combinations(choices), options.objective_override(args)
+    job = make_job(args.run_file, **common)
+    if args.out:
+        make_folder(args.out)
+    optimum, trials = solve_tightly(job), []
+    for number, variant in enumerate(variants, 1):
+        trials.append(trial := attempt(args.run_file, variant, optimum, **common))
+        log.info("%d of %d: %s: %s", number, len(variants), printable(trial.label), trial.status)
+    print(as_text(trials, args.target))
+    if not any(trial.curve for trial in trials):
+        raise InputError("every combination was refused, for the reasons in the table")
+    if optimum.doubt > args.target / 100:
+        known = f"only to about {optimum.doubt:.0e}" if optimum.doubt < 1 else "only roughly"
+        print(f"\nThe optimum itself is known {known}, so small errors here mean little.")
+    if args.out:
+        from dgdnet.comparison import draw, write_table
+
+        write_table(trials, args.target, args.out / TABLE)
+        draw(trials, args.target, args.out / PLOT)
+        print(f"\n{args.out / TABLE}\n{args.out / PLOT}")
+    return 0
+
+
+def _values(key: str, given: Sequence[str]) -> list[Any]:
+    read, example = _KEYS[key]
+    words = [word.strip() for text in given for word in text.split(",")]
+    try:
+        if all(words):
+            return [read(word) for word in words]
+    except ValueError:
+        pass
+    raise InputError(f"--{key} {','.join(given)!r:.80} is not a list of values; write it like --{key} {example}")
+
+
+def as_text(trials: Sequence[Trial], target: float) -> str:
+    goal = f"to {target:g}"
+    head = [*trials[0].options, "status", "error", "rounds", "sent", "busiest", f"rounds {goal}", f"sent {goal}"]
+    rows = [head, *(_cells(trial, target) for trial in trials)]
+    widths = [max(len(row[column]) for row in rows if column < len(row)) for column in range(len(head))]
+    reasons = ["", *("" if trial.curve else printable(trial.message) for trial in trials)]
+    return "\n".join(
+        "  ".join([*map(str.ljust, row, widths), reason]).rstrip() for row, reason in zip(rows, reasons, strict=True)
+    )
+
+
+def _cells(trial: Trial, target: float) -> list[str]:
+    cells = [*(printable(str(each)) for each in trial.options.values()), trial.status]
+    if trial.curve:
+        end, reached = trial.curve[-1], trial.first_within(target)
+        cells += [figure(end.error), f"{end.rounds:,}", size_text(end.bytes), size_text(trial.busiest_bytes or 0)]
+        cells += [f"{reached.rounds:,}", size_text(reached.bytes)] if reached else ["-", "-"]
+    return cells

@@ -1,0 +1,3 @@
+from tests.processes.conftest import cluster
+
+__all__ = ["cluster"]
