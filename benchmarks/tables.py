@@ -33,9 +33,13 @@ def _load(side: str, path: Path) -> dict[str, float]:
     load = partial(read_dataset, options=TableOptions(target="c0"), target="number")
     if side == "pandas":
         from pandas import read_csv as load
-    before_bytes, began = memory_bytes("VmRSS"), time.perf_counter()
+    before_bytes, began, began_cpu = memory_bytes("VmRSS"), time.perf_counter(), time.process_time()
     load(path)
-    return {"seconds": time.perf_counter() - began, "bytes": memory_bytes("VmHWM") - before_bytes}
+    return {
+        "time": time.perf_counter() - began,
+        "CPU time": time.process_time() - began_cpu,
+        "bytes": memory_bytes("VmHWM") - before_bytes,
+    }
 
 
 def figures() -> Iterator[Figure]:
@@ -47,10 +51,11 @@ def figures() -> Iterator[Figure]:
             turns = [
                 {side: in_fresh_process("benchmarks.tables", side, path) for side in sides} for _ in range(REPEATS)
             ]
-            seconds = {side: statistics.median(turn[side]["seconds"] for turn in turns) for side in sides}
-            ratio = seconds["dgdnet"] / seconds["pandas"] if "pandas" in sides else None
-            details = " against ".join(f"{shown(each)} s" for each in seconds.values())
-            yield Figure(f"{name}: time", ratio, "× pandas", details, at_most=1.5)
+            for clock, at_most in (("time", 1.5), ("CPU time", None)):
+                seconds = {side: statistics.median(turn[side][clock] for turn in turns) for side in sides}
+                ratio = seconds["dgdnet"] / seconds["pandas"] if "pandas" in sides else None
+                details = " against ".join(f"{shown(each)} s" for each in seconds.values())
+                yield Figure(f"{name}: {clock}", ratio, "× pandas", details, at_most=at_most)
             peak_bytes = statistics.median(turn["dgdnet"]["bytes"] for turn in turns)
             yield Figure(f"{name}: peak memory", peak_bytes / (8 * ROWS * COLUMNS), "× the array", at_most=3)
 

@@ -26,10 +26,20 @@ from dgdnet_protocol.dialing import CoordinatorLine, own_host_toward
 from dgdnet_protocol.gate import Gate
 from dgdnet_protocol.keys import Credentials
 from dgdnet_protocol.process import health_signal, on_stop_signals, run_loop
-from dgdnet_protocol.sockets import DONTWAIT, PARTING_LINGER_MS, Socket, Sockets, drain, every, send, sender_key
+from dgdnet_protocol.sockets import (
+    DONTWAIT,
+    PARTING_LINGER_MS,
+    ZERO_COPY_BYTES,
+    Socket,
+    Sockets,
+    drain,
+    every,
+    send,
+    sender_key,
+)
 
 # While rounds are flowing the agent blocks on its socket, which costs far less than a turn of the event loop.
-BURST_S, BURST_WAIT_MS = 0.02, 5
+BURST_S, BURST_WAIT_MS = 0.04, 5
 # How long a key that is not a neighbour's may wait for the topology that makes it one.
 GATE_GRACE_S = 5.0
 FOLLOW_INTERVAL_S = 0.1
@@ -159,17 +169,17 @@ class Driver:
             core.take_data(fresh, time.monotonic())
 
     def _burst(self) -> None:
-        core, inlet, keyed = self._core, self._inlet, self._gate is not None
+        core, receive, keyed, epoch = self._core, self._inlet.recv, self._gate is not None, self._core.epoch
+        copied = not keyed and epoch is not None and 8 * epoch.topology.layout.dim < ZERO_COPY_BYTES
         now = time.monotonic()
         until = now + BURST_S
         while now < until and core.exit is None:
-            expecting = core.epoch is not None and core.epoch.expects_iterate
             try:
-                frame = inlet.recv(0 if expecting else DONTWAIT, copy=False)
+                frame: Any = receive(0 if epoch and epoch.expects_iterate else DONTWAIT, copied)
             except zmq.Again:
                 return
             now = time.monotonic()
-            core.from_neighbour(frame.buffer, sender_key(frame) if keyed else None, now)
+            core.from_neighbour(frame if copied else frame.buffer, sender_key(frame) if keyed else None, now)
             if core.post.outbox:
                 self._flush()
 

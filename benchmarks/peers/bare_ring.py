@@ -10,6 +10,7 @@ import numpy as np
 import zmq
 
 from benchmarks.problems import WARM_UP_SHARE, measurements, ring_neighbours, safe_step
+from dgdnet_deploy.nursery import take_turns
 
 WAIT_MS = 60_000
 
@@ -51,6 +52,7 @@ def _agent(agent: int, agents: int, dim: int, rounds: int, curve: bool, parent: 
 
 
 def main(agents: int, dim: int, rounds: int, curve: int) -> None:
+    take_turns()  # as dgdnet does for its agents
     fork = multiprocessing.get_context("fork")
     pipes, their_ends = zip(*(fork.Pipe() for _ in range(agents)), strict=True)
     for agent, end in enumerate(their_ends):

@@ -5,6 +5,7 @@ brings each agent's configuration, from the launcher alone, and then stays open 
 lives. Its standard output tells of each agent's end, one line of JSON for each.
 """
 
+import contextlib
 import gc
 import json
 import logging
@@ -43,6 +44,16 @@ def _read_frame() -> bytes:
     return _read_exactly(int.from_bytes(_read_exactly(LENGTH_BYTES), "little"))
 
 
+def take_turns() -> None:
+    """Ask Linux not to interrupt a running process for one that has just woken. Children inherit this.
+
+    Agents that share cores then finish a round before they give way, and find their next messages together.
+    """
+    if sys.platform == "linux":
+        with contextlib.suppress(OSError):
+            os.sched_setscheduler(0, os.SCHED_BATCH, os.sched_param(0))
+
+
 class Nursery:
     def __init__(self) -> None:
         self._news = os.dup(1)
@@ -53,6 +64,7 @@ class Nursery:
     def run(self) -> None:
         for model in MODELS.values():
             model.model_rebuild()
+        take_turns()
         gc.freeze()  # or else a collection would copy the shared pages into every child
         try:
             sys.path += json.loads(_read_frame() or b"[]")

@@ -4,11 +4,13 @@ Only the chosen one is imported, so that an agent starts quickly and stays small
 """
 
 import argparse
+import gc
 import logging
 import os
 import sys
 from collections.abc import Sequence
 from importlib import import_module
+from types import ModuleType
 
 from dgdnet_optim.errors import InputError
 
@@ -29,6 +31,16 @@ COMMANDS = {
 }
 
 
+def _load(command: str) -> ModuleType:
+    """What imports make lives for ever, so the garbage collector would search it in vain."""
+    gc.disable()
+    try:
+        return import_module(f"dgdnet.cli.{command}")
+    finally:
+        gc.freeze()
+        gc.enable()
+
+
 def make_parser(chosen: str | None) -> argparse.ArgumentParser:
     parser = argparse.ArgumentParser(
         prog="dgdnet",
@@ -39,11 +51,9 @@ def make_parser(chosen: str | None) -> argparse.ArgumentParser:
     parser.add_argument("--version", action="store_true", help="show the version")
     commands = parser.add_subparsers(dest="command", metavar="COMMAND")
     for name, purpose in COMMANDS.items():
-        command = commands.add_parser(
-            name, help=purpose, formatter_class=argparse.RawDescriptionHelpFormatter
-        )
+        command = commands.add_parser(name, help=purpose, formatter_class=argparse.RawDescriptionHelpFormatter)
         if name == chosen:
-            module = import_module(f"dgdnet.cli.{name}")
+            module = _load(name)
             command.description = f"{purpose[0].upper()}{purpose[1:]}."
             command.epilog = "example:\n  " + module.EXAMPLE.replace("\n", "\n  ")
             command.set_defaults(main=module.main)
@@ -57,6 +67,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         # These multiply small matrices, and on a shared machine idle BLAS threads spin against each other.
         for variable in ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"):
             os.environ.setdefault(variable, "1")
+    os.environ.setdefault("PYDANTIC_DISABLE_PLUGINS", "1")  # or else it searches every installed package for them
     for stream in (sys.stdout, sys.stderr):
         if hasattr(stream, "reconfigure"):
             stream.reconfigure(errors="backslashreplace")

@@ -6,13 +6,15 @@ import sys
 import textwrap
 import time
 from pathlib import Path
-from typing import Any, Self
+from typing import TYPE_CHECKING, Any, Self
 
 from dgdnet.cli.text import figure, printable, size_text
 from dgdnet_coordinator.course import Course
-from dgdnet_coordinator.driver import Coordinator
 from dgdnet_protocol.messages import EXIT_CODES
 from dgdnet_protocol.process import on_stop_signals
+
+if TYPE_CHECKING:  # a simulation needs no sockets
+    from dgdnet_coordinator.driver import Coordinator
 
 MOST_COEFFICIENTS = 40
 _TERMINAL_INTERVAL_S, _LOG_INTERVAL_S = 0.1, 2.0
@@ -121,7 +123,7 @@ def conclude(result: dict[str, Any], out: Path | None, signal_number: int | None
     return code
 
 
-async def attend(coordinator: Coordinator, out: Path, quiet_joins: bool) -> int:
+async def attend(coordinator: "Coordinator", out: Path, quiet_joins: bool) -> int:
     """See a coordinator through its run, with progress, signals and the summary. Gives the exit code."""
     received: list[int] = []
 

@@ -27,7 +27,7 @@ def apply(matrices: Array, rows: Array) -> Array:
     """Multiply each row by its own matrix."""
     products: Array
     if len(matrices) == 1:
-        products = rows @ matrices[0].T
+        products = rows.dot(matrices[0].T)
     elif matrices[0].size < 64:  # einsum has the least overhead for each matrix
         products = np.einsum("ijk,ik->ij", matrices, rows)
     else:  # matmul reaches BLAS

@@ -9,6 +9,7 @@ from collections.abc import Callable, Iterator
 from typing import Self, TypeAlias
 
 import zmq
+import zmq.backend
 
 from dgdnet_optim.errors import InputError
 from dgdnet_protocol.addresses import Address
@@ -22,7 +23,10 @@ CURVE_OVERHEAD_BYTES = 33
 PARTING_LINGER_MS = 500
 # pyzmq's enum members cost more to combine and compare than a small message costs to send.
 DONTWAIT, POLLIN, EVENTS = int(zmq.DONTWAIT), int(zmq.POLLIN), int(zmq.EVENTS)
-_ZERO_COPY_BYTES = 65_536
+# Below this size, copying a frame costs less than the object that would share it.
+ZERO_COPY_BYTES = 65_536
+# The compiled method, without the Python one around it that serves only draft socket types.
+_send: Callable[[Socket, bytes, int, bool], object] = zmq.backend.Socket.send
 
 
 def allow_many_files() -> None:
@@ -143,7 +147,7 @@ def has_message(source: Socket) -> bool:
 def send(target: Socket, frame: bytes) -> None:
     """Send or drop. Whatever matters is asked for again, so a full queue never blocks a process."""
     try:
-        target.send(frame, DONTWAIT, copy=len(frame) < _ZERO_COPY_BYTES)
+        _send(target, frame, DONTWAIT, len(frame) < ZERO_COPY_BYTES)
     except zmq.Again:
         return
 

@@ -60,7 +60,7 @@ def _finite_point(stack: CustomStack, point: Array) -> Array:
     raise ObjectiveError(0, "its value() or gradient() overflows")
 
 
-def _check_gradient(stack: CustomStack, point: Array, random: np.random.Generator) -> None:
+def _check_gradient(stack: CustomStack, point: Array, random: "np.random.Generator") -> None:
     gradient, few = stack.gradient(point)[0], stack.dim <= CHECKED_DIRECTIONS
     for index in range(stack.dim if few else CHECKED_DIRECTIONS // 8):
         direction = np.eye(1, stack.dim, index)[0] if few else random.normal(size=stack.dim)

@@ -24,7 +24,7 @@ class Group(NamedTuple):
         return self.rows.swapaxes(1, 2)
 
     def scores(self, points: Array) -> Array:
-        return apply(self.rows, points[self.agents])
+        return apply(self.rows, points if len(points) == len(self.agents) else points[self.agents])
 
 
 def grouped(tables: Sequence[tuple[Array, Array]]) -> list[Group]:

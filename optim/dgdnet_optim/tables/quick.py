@@ -8,7 +8,6 @@ from pydantic_core import from_json
 
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.tables.rows import split_cells
-from dgdnet_optim.tables.text import count_lines
 
 
 def load_plain(text: str, delimiter: str, width: int, *, gaps: bool = False) -> Array | None:
@@ -18,7 +17,8 @@ def load_plain(text: str, delimiter: str, width: int, *, gaps: bool = False) -> 
         return None
     # Infinity marks the end of each line, so that a row of another length shows.
     lines = (text if text.endswith("\n") else text + "\n").replace(delimiter, ",").encode()
-    listed = b"[0,%b0]" % lines.replace(b"\n", b",Infinity,")
+    marked = lines.replace(b"\n", b",Infinity,")
+    listed, line_count = b"[0,%b0]" % marked, (len(marked) - len(lines)) // len("Infinity,")
     if gaps and delimiter != " ":
         for gap in (b",,", b",NA,", b",nan,"):
             listed = listed.replace(gap, b",NaN,").replace(gap, b",NaN,")  # Neighbours share a comma.
@@ -29,7 +29,7 @@ def load_plain(text: str, delimiter: str, width: int, *, gaps: bool = False) -> 
     except (ValueError, OverflowError, struct.error):
         return None
     ends = np.isinf(values)
-    regular = ends[:, width].all() and np.count_nonzero(ends) == len(values) == count_lines(lines)
+    regular = ends[:, width].all() and np.count_nonzero(ends) == len(values) == line_count
     return values[:, :width] if regular else None
 
 
