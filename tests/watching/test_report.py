@@ -56,3 +56,9 @@ def test_a_damaged_folder_is_refused(tmp_path, capsys, name, content):
         (tmp_path / name).write_text(content)
     assert main(["report", str(tmp_path)]) == 2
     assert str(tmp_path) in capsys.readouterr().err
+
+
+def test_a_link_that_is_yet_to_be_heard_shows_as_no_disagreement(tmp_path):
+    no_change = [{"round": 400, "action": "link", "between": ["0", "1"]}]
+    trace = simulated(tmp_path, nx.cycle_graph(12), period=1.0, loss=0.5, schedule=no_change).trace
+    assert trace["disagreement"][trace["round"] >= 400].max() < 1e-6

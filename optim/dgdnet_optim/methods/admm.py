@@ -91,6 +91,8 @@ class Admm(Method[Anchored]):
     def disagreement(self, block: Block, state: Anchored, inbox: Inbox) -> Array:
         """The mean size of what the links still asked of their anchors in this round."""
         asked = np.abs(inbox.received - state.anchors) / (2 * (1 - RELAXATION))
+        if inbox.fresh is not None:  # a link that is yet to be heard echoes its own message, which asks nothing
+            asked[(inbox.received == inbox.sent).all(axis=1)] = 0.0
         return block.sum_links(asked) / np.maximum(block.degrees, 1)[:, None]
 
     def duals(self, block: Block, state: Anchored) -> Array:
