@@ -95,8 +95,8 @@ def attempt(run_file: Path, options: Options, optimum: Optimum, **common: Any) -
     except InputError as error:
         return Trial(options, "refused", str(error))
     sent, estimates = [each["bytes_sent"] for each in result["agents"].values()], _estimates(result)
-    error = optimum.error_of(estimates) if len(estimates) else math.inf
-    curve = [*meter.curve, Point(result["rounds"] + result["setup_rounds"], sum(sent), error)]
+    last_error = optimum.error_of(estimates) if len(estimates) else math.inf
+    curve = [*meter.curve, Point(result["rounds"] + result["setup_rounds"], sum(sent), last_error)]
     return Trial(options, result["status"], result["message"], curve, result["method"], result["seconds"], max(sent))
 
 

@@ -35,7 +35,7 @@ function size(bytes) {
 }
 
 // In the order in which a reader should hear of them.
-const STATES = { lost: "lost", expected: "not yet joined", idle: "off, as scheduled", busy: "busy", up: "up", done: "done" };
+const STATES = { lost: "lost", expected: "not yet joined", idle: "off", busy: "busy", up: "up", done: "done" };
 const isWell = (agent) => agent.state === "up" || agent.state === "done";
 const describe = (agent) =>
   `${agent.id}: ${STATES[agent.state]}, sent ${size(agent.bytes)}${agent.remark ? `; ${agent.remark}` : ""}`;
