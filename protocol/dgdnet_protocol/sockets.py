@@ -26,7 +26,7 @@ DONTWAIT, POLLIN, EVENTS = int(zmq.DONTWAIT), int(zmq.POLLIN), int(zmq.EVENTS)
 # Below this size, copying a frame costs less than the object that would share it.
 ZERO_COPY_BYTES = 65_536
 # The compiled method, without the Python one around it that serves only draft socket types.
-_send: Callable[[Socket, bytes, int, bool], object] = zmq.backend.Socket.send
+_send: Callable[..., object] = zmq.backend.Socket.send
 
 
 def allow_many_files() -> None:
