@@ -17,10 +17,7 @@ Source: TypeAlias = str | os.PathLike[str] | Iterable[Any] | Mapping[Any, Any]
 
 # A keyword is a key of the run file. Of the two seeds it means the later, that of [links].
 _KEYWORDS = {
-    key: (section, key)
-    for section, model in SECTIONS.items()
-    if section != "schedule"
-    for key in model.model_fields
+    key: (section, key) for section, model in SECTIONS.items() if section != "schedule" for key in model.model_fields
 } | {"max_rounds": ("rounds", "max"), "method": ("method", "name")}
 del _KEYWORDS["max"], _KEYWORDS["name"]
 _TABLE_FREE = ("l1", "l2", "lower", "upper", "standardize")
@@ -36,9 +33,7 @@ def make_job(source: Source, graph: nx.Graph | None = None, **options: Any) -> J
         raise InputError("give the path of a run file, or a list with one objective for each agent")
     tables = _overridden({}, options)
     if idle := [key for key in tables.get("problem", {}) if key not in _TABLE_FREE]:
-        raise InputError(
-            f"{idle[0]} describes a table, and objectives were given; build it into the objectives"
-        )
+        raise InputError(f"{idle[0]} describes a table, and objectives were given; build it into the objectives")
     return job_of_objectives(source, settings_from(tables, "the options"), own_method, graph)
 
 

@@ -65,16 +65,12 @@ def read_result(folder: str | Path) -> Result:
     try:
         details = json.loads((folder / RESULT).read_bytes())
         if details["format"] > FORMAT:
-            raise InputError(
-                f"{folder} has format {details['format']}, of a later dgdnet; upgrade to read it"
-            )
+            raise InputError(f"{folder} has format {details['format']}, of a later dgdnet; upgrade to read it")
         with (folder / TRACE).open(newline="", encoding="utf-8-sig") as file:
             rows = [[row[name] or None for name in TraceRow._fields] for row in csv.DictReader(file)]
         return result_from(details, rows)
     except FileNotFoundError as error:
-        raise InputError(
-            f"{error.filename} does not exist; give the --out folder of a run that has ended"
-        ) from None
+        raise InputError(f"{error.filename} does not exist; give the --out folder of a run that has ended") from None
     except InputError:
         raise
     except (OSError, ValueError, KeyError, TypeError, AttributeError) as error:

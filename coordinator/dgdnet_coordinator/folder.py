@@ -37,9 +37,7 @@ class RunFolder:
         self._hold()
         if not self._force and self._is_finished():
             self.__exit__()
-            raise InputError(
-                f"{self.path} holds a finished run; choose another --out, or overwrite it with --force"
-            )
+            raise InputError(f"{self.path} holds a finished run; choose another --out, or overwrite it with --force")
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -57,9 +55,7 @@ class RunFolder:
             fcntl.flock(self._lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
         except BlockingIOError:
             self.__exit__()
-            raise InputError(
-                f"{self.path} is in use by a run that is still going; choose another --out"
-            ) from None
+            raise InputError(f"{self.path} is in use by a run that is still going; choose another --out") from None
 
     def _is_finished(self) -> bool:
         try:
@@ -116,6 +112,4 @@ class RunFolder:
 
 
 def _lines(rows: list[list[Any]]) -> bytes:
-    return "".join(
-        ",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows
-    ).encode()
+    return "".join(",".join("" if cell is None else str(cell) for cell in row) + "\n" for row in rows).encode()

@@ -21,9 +21,7 @@ class Answer(NamedTuple):
     primal: Array | None = None
 
 
-def result_of(
-    course: Course, answers: Mapping[str, Answer], fit: Fit | None, seconds: float | None
-) -> dict[str, Any]:
+def result_of(course: Course, answers: Mapping[str, Answer], fit: Fit | None, seconds: float | None) -> dict[str, Any]:
     record, problem = course.record, course.settings.problem
     assert record.ending is not None
     estimates = np.array([answer.x for answer in answers.values() if answer.x is not None])

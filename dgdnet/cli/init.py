@@ -13,9 +13,7 @@ EXAMPLE = "dgdnet init readings.csv --target CO"
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("data", type=Path, metavar="DATA", help="the table")
     parser.add_argument("--target", metavar="COLUMN", help="the column to predict; by default a guess")
-    parser.add_argument(
-        "--out", type=Path, default=Path("run.toml"), metavar="RUN.toml", help="default: run.toml"
-    )
+    parser.add_argument("--out", type=Path, default=Path("run.toml"), metavar="RUN.toml", help="default: run.toml")
     parser.add_argument("--force", action="store_true", help="overwrite that file")
 
 
@@ -25,7 +23,5 @@ def main(args: argparse.Namespace) -> int:
     text = starter_text(args.data, args.out, args.target)
     args.out.parent.mkdir(parents=True, exist_ok=True)
     args.out.write_text(text, encoding="utf-8")
-    print(
-        f"Wrote {args.out}. Check its target and features, then: dgdnet run {shlex.quote(str(args.out))} --out out"
-    )
+    print(f"Wrote {args.out}. Check its target and features, then: dgdnet run {shlex.quote(str(args.out))} --out out")
     return 0

@@ -40,9 +40,7 @@ def as_they_are(objectives: Sequence[Any], estimates: Array) -> Closed:
     return Closed(estimates, [each.primal(x) for each, x in zip(objectives, estimates, strict=True)])
 
 
-def close(
-    rules: Rules, objectives: Sequence[Any], estimates: Array, agents: int
-) -> Generator[Total, Array, Closed]:
+def close(rules: Rules, objectives: Sequence[Any], estimates: Array, agents: int) -> Generator[Total, Array, Closed]:
     # y stays as the rounds left it: each y_i fits its own agent's x, and the mean would spoil Ay = b.
     closed = as_they_are(objectives, estimates)
     if closed.primals is not None:

@@ -35,10 +35,7 @@ def deal(table: Dataset, problem: Problem, ids: Sequence[str]) -> dict[str, Data
     """One table's rows, or for basis pursuit its columns, for each agent."""
     if problem.kind == "basis-pursuit":
         runs = zip(ids, _runs(len(table.names), len(ids)), strict=True)
-        return {
-            agent: replace(table, names=table.names[run], features=table.features[:, run])
-            for agent, run in runs
-        }
+        return {agent: replace(table, names=table.names[run], features=table.features[:, run]) for agent, run in runs}
     slices = list(_runs(len(table.features), len(ids)))
     if table.groups is not None:
         table = table.take(np.argsort(table.groups, kind="stable"))

@@ -67,9 +67,7 @@ def describe(data: Data, problem: Problem) -> Holding:
     if not isinstance(data, Dataset):
         return _describe_objective(data, problem)
     if data.features.size and max(data.features.max(), -data.features.min()) > LARGEST_VALUE:
-        raise InputError(
-            f"the data has a value beyond {LARGEST_VALUE:g}; rescale it, or list it in problem.missing"
-        )
+        raise InputError(f"the data has a value beyond {LARGEST_VALUE:g}; rescale it, or list it in problem.missing")
     pursuit, rows = problem.kind == "basis-pursuit", len(data.features)
     labels = np.unique(data.target).tolist() if problem.kind == "logistic" and data.target is not None else []
     if len(labels) > 2:
@@ -118,9 +116,7 @@ def agree(holdings: Mapping[str, Holding], problem: Problem) -> Layout:
     everyone = holdings.values()
     leader = next((agent for agent, each in holdings.items() if each.rows_used), next(iter(holdings)))
     model = max(everyone, key=lambda each: each.dim) if holdings[leader].sparse else holdings[leader]
-    labels = sorted(
-        {label for each in everyone for label in each.labels}, key=lambda v: (isinstance(v, str), v)
-    )
+    labels = sorted({label for each in everyone for label in each.labels}, key=lambda v: (isinstance(v, str), v))
     if problem.kind == "logistic" and model.names and len(labels) != 2:
         raise _not_two_labels(problem, f"the agents hold {listed(map(str, labels)) or 'none'}")
     if not 1 <= model.dim <= MAX_DIMENSION:
@@ -148,12 +144,8 @@ def mismatch(holding: Holding, layout: Layout) -> str | None:
         lacking = [] if holding.sparse else [name for key, name in shared.items() if key not in own]
         extra = [name for key, name in own.items() if key not in shared]
         if lacking or extra:
-            found = [
-                f"{verb} {listed(names)}" for verb, names in (("lacks", lacking), ("adds", extra)) if names
-            ]
-            return (
-                f"their columns differ: it {' and '.join(found)}. List the shared columns in problem.features"
-            )
+            found = [f"{verb} {listed(names)}" for verb, names in (("lacks", lacking), ("adds", extra)) if names]
+            return f"their columns differ: it {' and '.join(found)}. List the shared columns in problem.features"
     if not layout.names and holding.dim != layout.dim:
         return f"its dimension is {holding.dim:,}, not {layout.dim:,}. Every agent must have the same"
     if holding.signal != layout.signal:

@@ -43,9 +43,7 @@ def with_own_method(settings: Settings, source: Any = None) -> tuple[Settings, M
     if source is None and not usercode.is_reference(settings.method.name):
         return settings, None
     method = usercode.make_method(usercode.load(settings.method.name) if source is None else source)
-    return settings.model_copy(
-        update={"method": settings.method.model_copy(update={"name": method.name})}
-    ), method
+    return settings.model_copy(update={"method": settings.method.model_copy(update={"name": method.name})}), method
 
 
 def data_path(settings: Settings, agent: str) -> Path | None:
@@ -105,9 +103,7 @@ def job_of_objectives(
     else:
         graph = _adopted(graph, settings)
     if len(ordered) != len(graph) or (ids is not None and set(ids) != set(graph)):
-        raise InputError(
-            f"there are {len(ordered)} objectives and {len(graph)} nodes; give one for each node"
-        )
+        raise InputError(f"there are {len(ordered)} objectives and {len(graph)} nodes; give one for each node")
     problem = settings.problem.model_copy(update={"kind": kind_of(ordered), "intercept": False})
     if problem.kind == "basis-pursuit":
         if problem.l2 or problem.is_constrained:

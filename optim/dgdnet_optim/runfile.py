@@ -29,9 +29,7 @@ _BACKSLASHES = (
 def read_run_file(path: Path) -> dict[str, Any]:
     """The file's tables, with each path in them made absolute."""
     if path.is_file() and path.stat().st_size > MAX_RUN_FILE_BYTES:
-        raise InputError(
-            f"{path} is larger than {MAX_RUN_FILE_BYTES >> 20} MiB; give a run file, not the data"
-        )
+        raise InputError(f"{path} is larger than {MAX_RUN_FILE_BYTES >> 20} MiB; give a run file, not the data")
     text = read_text(path)
     try:
         tables = tomllib.loads(text)

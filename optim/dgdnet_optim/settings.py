@@ -19,13 +19,9 @@ def _not_nan(value: float) -> float:
     return value
 
 
-Kind: TypeAlias = Literal[
-    "least-squares", "logistic", "huber", "absolute", "average", "basis-pursuit", "custom"
-]
+Kind: TypeAlias = Literal["least-squares", "logistic", "huber", "absolute", "average", "basis-pursuit", "custom"]
 Curvature: TypeAlias = Literal["full", "diagonal", "none"]
-Shape: TypeAlias = Literal[
-    "ring", "path", "star", "complete", "grid", "exponential", "random", "geometric", "file"
-]
+Shape: TypeAlias = Literal["ring", "path", "star", "complete", "grid", "exponential", "random", "geometric", "file"]
 WeightRule: TypeAlias = Literal["metropolis", "lazy-metropolis", "max-degree", "fastest"]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
 NonNegative: TypeAlias = Annotated[float, Field(ge=0)]

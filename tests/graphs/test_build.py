@@ -59,8 +59,7 @@ def test_who_sends_to_whom():
 )
 def test_random_graphs_have_an_exact_size_and_follow_the_seed(n, density, directed, links):
     first, again, other = (
-        build(topology="random", agents=n, density=density, directed=directed, seed=seed)
-        for seed in (1, 1, 2)
+        build(topology="random", agents=n, density=density, directed=directed, seed=seed) for seed in (1, 1, 2)
     )
     assert first.number_of_edges() == links
     assert len(parts(first)) == 1

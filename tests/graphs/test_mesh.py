@@ -72,9 +72,7 @@ def test_estimates_are_near_the_exact_spectrum(graph, monkeypatch):
     assert 1 - estimate.lambda_2 == pytest.approx(1 - exact.lambda_2, rel=0.3)
     assert estimate.laplacian_2 == pytest.approx(exact.laplacian_2, rel=0.3)
     assert estimate.least_share == pytest.approx(exact.least_share, rel=0.1)
-    assert (
-        exact.lambda_n - (1 if graph.is_directed() else 0.005) <= estimate.lambda_n <= exact.lambda_n + 1e-12
-    )
+    assert exact.lambda_n - (1 if graph.is_directed() else 0.005) <= estimate.lambda_n <= exact.lambda_n + 1e-12
     assert exact.laplacian_max - 1e-9 <= estimate.laplacian_max <= 1.005 * exact.laplacian_max
 
 

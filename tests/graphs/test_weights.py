@@ -10,9 +10,7 @@ from dgdnet_optim.graphs.mesh import make_mesh
 from dgdnet_optim.graphs.weights import check_weights
 
 KITE = nx.Graph([(0, 1), (0, 2), (0, 3), (3, 4)])
-METROPOLIS = (
-    np.array([[3, 3, 3, 3, 0], [3, 9, 0, 0, 0], [3, 0, 9, 0, 0], [3, 0, 0, 5, 4], [0, 0, 0, 4, 8]]) / 12
-)
+METROPOLIS = np.array([[3, 3, 3, 3, 0], [3, 9, 0, 0, 0], [3, 0, 9, 0, 0], [3, 0, 0, 5, 4], [0, 0, 0, 4, 8]]) / 12
 
 
 def mesh_of(graph, weights):

@@ -55,9 +55,7 @@ class Estimates:
             low = min(low, _ritz_values(matrix, self._ramp, _STEPS)[0])
         return float(low), float(min(high + doubt, (degrees[a] + degrees[b]).max()))
 
-    def directed(
-        self, own: Array, senders: Indices, receivers: Indices, weights: Array
-    ) -> tuple[float, float, float]:
+    def directed(self, own: Array, senders: Indices, receivers: Indices, weights: Array) -> tuple[float, float, float]:
         """The rate at which push-sum is seen to settle, Gershgorin's bound and the least share reached."""
         matrix = sparse_matrix(own, senders, receivers, weights)
         shares = np.ones(self._n)

@@ -89,9 +89,7 @@ def _probability(value: Any, link: tuple[str, str], source: str) -> float:
     except (TypeError, ValueError):
         probability = math.nan
     if not 0 <= probability <= 1:
-        raise InputError(
-            f"{source}: the delivery from {link[0]} to {link[1]} is {value!r}; give a number from 0 to 1"
-        )
+        raise InputError(f"{source}: the delivery from {link[0]} to {link[1]} is {value!r}; give a number from 0 to 1")
     return probability
 
 

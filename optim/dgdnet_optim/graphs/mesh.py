@@ -59,9 +59,7 @@ def make_mesh(graph: nx.Graph, weights: Weights) -> Mesh:
     """
     ids = tuple(graph)
     place = {agent: index for index, agent in enumerate(ids)}
-    pairs = [
-        (place[sender], place[receiver]) for sender, heard_by in graph.adjacency() for receiver in heard_by
-    ]
+    pairs = [(place[sender], place[receiver]) for sender, heard_by in graph.adjacency() for receiver in heard_by]
     senders, receivers = np.array(pairs, np.intp).reshape(-1, 2).T
     order = np.lexsort((senders, receivers))
     senders, receivers = senders[order], receivers[order]

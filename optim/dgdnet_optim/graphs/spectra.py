@@ -55,9 +55,7 @@ class Exact:
         values = np.linalg.eigvalsh(matrix)
         return float(values[1]), float(values[-1])
 
-    def directed(
-        self, own: Array, senders: Indices, receivers: Indices, weights: Array
-    ) -> tuple[float, float, float]:
+    def directed(self, own: Array, senders: Indices, receivers: Indices, weights: Array) -> tuple[float, float, float]:
         """The second largest modulus, the smallest real part and the least share."""
         matrix = np.diag(own)
         matrix[receivers, senders] = weights
