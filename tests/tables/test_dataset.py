@@ -72,7 +72,7 @@ def test_what_is_unclear_gets_a_message_and_a_key_settles_it(read, content, mess
         ("a,b\nx,12%\n", {}, 'no numeric column.*"a", "b"'),
         ("\n\n", {}, "is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not text"),
-        (gzip.compress(b"a,b\n1,2\n")[:-9], {}, "cut short"),
+        (gzip.compress(b"a,b\n1,2\n", mtime=0)[:-9], {}, "cut short"),
         (b"PK\x03\x04junk", {}, "workbook"),
         (b"\x93NUMPY\x01\0", {}, "npy"),
         (b"PAR1\0\0\0", {}, "Parquet"),

@@ -100,7 +100,7 @@ def test_memory_is_flat_with_a_window(save):
 
 @pytest.mark.parametrize(
     ("content", "message"),
-    [("a,b\n1,2\n", 'no column "y"'), (gzip.compress(b"a,y\n"), "followed"), ("1 1:2\n", "followed")],
+    [("a,b\n1,2\n", 'no column "y"'), (gzip.compress(b"a,y\n", mtime=0), "followed"), ("1 1:2\n", "followed")],
 )
 def test_refusals(save, content, message):
     with pytest.raises(InputError, match=message):
