@@ -35,7 +35,7 @@ class RunFolder:
     def __enter__(self) -> Self:
         make_folder(self.path)
         self._hold()
-        if not self._force and self._is_finished():
+        if not self._force and self.is_finished():
             self.__exit__()
             raise InputError(f"{self.path} holds a finished run; choose another --out, or overwrite it with --force")
         return self
@@ -57,7 +57,7 @@ class RunFolder:
             self.__exit__()
             raise InputError(f"{self.path} is in use by a run that is still going; choose another --out") from None
 
-    def _is_finished(self) -> bool:
+    def is_finished(self) -> bool:
         try:
             return json.loads((self.path / RESULT).read_bytes())["status"] in FINISHED
         except FileNotFoundError:

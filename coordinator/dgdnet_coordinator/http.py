@@ -4,6 +4,7 @@ import asyncio
 import contextlib
 import logging
 import math
+import socket
 import time
 from collections.abc import AsyncIterator, Callable
 from typing import Any, Generic, TypeVar
@@ -115,6 +116,13 @@ async def _local_names_only(request: web.Request, handler: Handler) -> web.Strea
     return await handler(request)
 
 
+def _site_at(runner: web.AppRunner, address: Address) -> web.BaseSite:
+    """Left to itself, asyncio would keep IPv4 from the IPv6 wildcard."""
+    if address.is_wildcard and address.is_ipv6 and socket.has_dualstack_ipv6():
+        return web.SockSite(runner, socket.create_server(address, family=socket.AF_INET6, dualstack_ipv6=True))
+    return web.TCPSite(runner, address.host, address.port)
+
+
 @contextlib.asynccontextmanager
 async def serving(core: CoordinatorCore, address: Address) -> AsyncIterator[Address]:
     """Serve on the running loop until the block is left. Gives the address, in which port 0 has become a free one."""
@@ -132,7 +140,7 @@ async def serving(core: CoordinatorCore, address: Address) -> AsyncIterator[Addr
     await runner.setup()
     try:
         try:
-            await web.TCPSite(runner, address.host, address.port).start()
+            await _site_at(runner, address).start()
         except (OSError, UnicodeError) as error:
             raise cannot_listen(address, error) from None
         host, port = runner.addresses[0][:2]

@@ -3,17 +3,17 @@
 import argparse
 import logging
 import math
-import socket
 from pathlib import Path
 
 from dgdnet.cli.options import add_flag, add_objective, add_security
+from dgdnet.cli.supervision import add_supervision, once
 from dgdnet_agent.driver import AgentConfig, run_agent
 from dgdnet_agent.source import FileSource
 from dgdnet_optim import usercode
 from dgdnet_optim.errors import InputError
 from dgdnet_optim.ids import check_id
 from dgdnet_optim.settings import Faults
-from dgdnet_protocol.addresses import Address, parse_address, parse_coordinator
+from dgdnet_protocol.addresses import Address, every_interface, parse_address, parse_coordinator
 from dgdnet_protocol.keys import agent_folder, load_credentials, require_protection
 
 EXAMPLE = """dgdnet agent --id 0 --coordinator 127.0.0.1:7700 --data site-0.csv
@@ -40,10 +40,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="SECONDS",
     )
     add_security(parser, "this agent's key folder")
-    add_flag(parser, "--health-file", "a file to touch every second", type=Path, metavar="FILE")
+    add_supervision(parser)
 
 
 def main(args: argparse.Namespace) -> int:
+    return once(lambda: _run(args), args.exit_file)
+
+
+def _run(args: argparse.Namespace) -> int:
     agent, coordinator = check_id(args.id), parse_coordinator(args.coordinator, "--coordinator")
     if coordinator.is_wildcard:
         raise InputError(f"--coordinator {coordinator} is a wildcard, which names no machine; give its name or address")
@@ -81,4 +85,4 @@ def _default_listen(coordinator: Address, advertise: Address | None) -> Address:
     port = advertise.port if advertise else 0
     if coordinator.is_loopback and (advertise is None or advertise.is_loopback):
         return Address("::1" if coordinator.is_ipv6 else "127.0.0.1", port)
-    return Address("::" if socket.has_dualstack_ipv6() else "0.0.0.0", port)  # "::" takes IPv4 too
+    return Address(every_interface(), port)

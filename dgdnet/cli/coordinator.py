@@ -2,10 +2,10 @@
 
 import argparse
 import contextlib
-from pathlib import Path
 
 from dgdnet.cli import options
 from dgdnet.cli.console import attend
+from dgdnet.cli.supervision import add_supervision, once
 from dgdnet_coordinator.driver import Coordinator
 from dgdnet_coordinator.folder import RunFolder
 from dgdnet_optim.job import graph_without_data, with_own_method
@@ -27,10 +27,14 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_run_folder(parser)
     options.add_security(parser, "the coordinator's key folder")
     options.add_http(parser)
-    options.add_flag(parser, "--health-file", "a file to touch every second", type=Path, metavar="FILE")
+    add_supervision(parser)
 
 
 def main(args: argparse.Namespace) -> int:
+    return once(lambda: _run(args), args.exit_file)
+
+
+def _run(args: argparse.Namespace) -> int:
     listen, http = parse_coordinator(args.listen, "--listen"), options.http_address(args)
     require_protection(listen, "--listen", args.keys, args.insecure)
     settings, own_method = with_own_method(load_settings(args.run_file))

@@ -38,10 +38,8 @@ def main(args: argparse.Namespace) -> int:
     graph = nx.grid_2d_graph(ROWS, COLUMNS)
     sensors = _sensors(graph)
     central = np.linalg.lstsq(np.vstack([each.A for each in sensors]), np.hstack([each.b for each in sensors]))[0]
-    print(
-        f"{len(sensors)} sensors on a {ROWS} x {COLUMNS} grid estimate a temperature field. Each is a process that keeps"
-    )
-    print(f"its {READINGS} readings to itself, and talks only to its neighbours, over encrypted TCP.\n", flush=True)
+    print(f"{len(sensors)} sensors on a {ROWS} x {COLUMNS} grid estimate a temperature field. Each is a process that")
+    print(f"keeps its {READINGS} readings to itself, and talks only to neighbours, over encrypted TCP.\n", flush=True)
 
     results = []
     for method in ("dgd", "auto"):

@@ -67,7 +67,8 @@ def _lines(status: Status) -> list[str]:
     width = max(len("agent"), *map(len, status.agents))
     lines = [
         f"{status.outcome or status.phase}: {status.explanation}",
-        f"round {status.round:,} of at most {status.max_rounds:,}, epoch {status.epoch}, method {status.method or 'undecided'}",
+        f"round {status.round:,} of at most {status.max_rounds:,}, epoch {status.epoch}, "
+        f"method {status.method or 'undecided'}",
         f"objective {figure(status.objective, 8)}, disagreement {figure(status.disagreement)}, "
         f"estimated error {figure(status.error)}, {status.dropped:,} messages dropped",
         "",

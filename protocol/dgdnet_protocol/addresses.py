@@ -1,6 +1,7 @@
 """HOST:PORT as people type it."""
 
 import ipaddress
+import socket
 from typing import NamedTuple
 
 from dgdnet_optim.errors import InputError
@@ -41,6 +42,11 @@ class Address(NamedTuple):
         return Address(self.host, self.port + 1)
 
 
+def every_interface() -> str:
+    """The wildcard that takes both IPv6 and IPv4, where there is one."""
+    return "::" if socket.has_dualstack_ipv6() else "0.0.0.0"
+
+
 def parse_address(text: str, flag: str, ports: range = range(65536)) -> Address:
     """Where port 0 is allowed, it means a free port, and may be left out."""
     host, colon, port = text.strip().removeprefix("tcp://").rpartition(":")
@@ -52,7 +58,7 @@ def parse_address(text: str, flag: str, ports: range = range(65536)) -> Address:
         raise InputError(f"{flag} {text!r} is not HOST:PORT; write it like 127.0.0.1:7700, node-a:7700 or [::1]:7700")
     if int(port) not in ports:
         raise InputError(f"{flag} {text}: the port must be from {ports[0]} to {ports[-1]}")
-    return Address("0.0.0.0" if host in ("", "*") else host.strip("[]"), int(port))
+    return Address(every_interface() if host in ("", "*") else host.strip("[]"), int(port))
 
 
 def parse_coordinator(text: str, flag: str) -> Address:

@@ -24,6 +24,8 @@ EXIT_CODES: dict[Outcome, int] = {
     "failed": 4,
     "stopped": 130,
 }
+# After one of these a process has nothing left to do, and an engine should not start it again.
+FINAL_EXIT_CODES = (0, 2, 3, 4)
 
 
 class Message(Model):

@@ -166,7 +166,7 @@ def test_a_hundred_thousand_columns(read):
         ("MAX_ROWS", "1\n" * 200, "rows"),
         ("MAX_COLUMNS", "1," * 200, "columns"),
         ("MAX_CELLS", "1,2,3\n" * 50, "cells"),
-        ("MAX_UNPACKED_BYTES", gzip.compress(b"1\n" * 200), "bytes when unpacked"),
+        ("MAX_UNPACKED_BYTES", gzip.compress(b"1\n" * 200, mtime=0), "bytes when unpacked"),
     ],
     ids=["rows", "columns", "cells", "bytes"],
 )

@@ -1,0 +1,136 @@
+"""A run file taken apart: for each process, the files that it needs and no others. No engine is known here."""
+
+import hashlib
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import networkx as nx
+import tomli_w
+
+from dgdnet_coordinator.course import Course
+from dgdnet_coordinator.record import Record
+from dgdnet_deploy import dealt
+from dgdnet_optim import usercode
+from dgdnet_optim.errors import InputError
+from dgdnet_optim.job import PLACEHOLDER, data_path, graph_without_data, load_job, with_own_method
+from dgdnet_optim.runfile import read_run_file, settings_from
+from dgdnet_optim.settings import Settings
+from dgdnet_optim.tables.dataset import Dataset
+from dgdnet_protocol.limits import MAX_AGENTS
+
+COORDINATOR, RUN_FILE, DATA_FILE = "coordinator", "run.toml", "data.csv"
+COORDINATOR_PORT, AGENT_PORT, PAGE_PORT = 7700, 7710, 7780
+_LONGEST_NAME = 24
+
+Content: TypeAlias = Path | bytes
+
+
+@dataclass
+class Cargo:
+    """What one process is given. `lacking` names files that its own machine must supply.
+
+    `variables` are those whose value begins with the name of one of its files.
+    """
+
+    name: str
+    files: dict[str, Content] = field(default_factory=dict)
+    lacking: list[str] = field(default_factory=list)
+    variables: dict[str, str] = field(default_factory=dict)
+
+    def environment(self, folder: str) -> dict[str, str]:
+        """The variables, for files that lie in `folder`."""
+        return {variable: f"{folder}/{value}" for variable, value in self.variables.items()}
+
+    def add(self, stem: str, given: str) -> str:
+        """Take along a FILE or a FILE.py:NAME, and say how to refer to it here."""
+        file, colon, name = given.rpartition(":") if usercode.is_reference(given) else (given, "", "")
+        own = stem + "".join(each for each in Path(file).suffixes[-2:] if re.fullmatch(r"\.[A-Za-z]{1,8}", each))
+        self.files[own] = Path(file)
+        return f"{own}{colon}{name}"
+
+
+@dataclass(frozen=True)
+class Shipment:
+    """`links` holds every link that the run may use. With `lacks_data`, each machine has its own table already."""
+
+    coordinator: Cargo
+    agents: dict[str, Cargo]
+    links: nx.Graph
+    lacks_data: bool
+    notes: list[str]
+
+
+def content_of(content: Content) -> bytes:
+    return content if isinstance(content, bytes) else content.read_bytes()
+
+
+def name_of(agent: str) -> str:
+    """A name that every engine takes, and DNS too. Only a name that had to be changed holds two dashes in a row."""
+    letters = unicodedata.normalize("NFKD", agent).encode("ascii", "ignore").decode().lower()
+    plain = "-".join(re.findall("[a-z0-9]+", letters))[:_LONGEST_NAME].rstrip("-")
+    return f"agent-{plain}" if plain == agent else f"agent-{plain}--{hashlib.sha256(agent.encode()).hexdigest()[:8]}"
+
+
+def pack(run_file: Path) -> Shipment:
+    """Whatever would keep the run from starting is refused here, before anything is deployed."""
+    tables = read_run_file(run_file)
+    settings = settings_from(tables, str(run_file))
+    problem = settings.problem
+    lacks_data = problem.data is None and problem.kind != "custom"
+    graph, data = _checked(settings, lacks_data)
+    agents = {agent: Cargo(name_of(agent)) for agent in graph}
+    shares = {agent: each for agent, each in data.items() if isinstance(each, Dataset)}
+    is_dealt = bool(shares) and PLACEHOLDER not in str(problem.data)
+    target = dealt.target_name(problem.target, list(shares.values())) if is_dealt else None
+    for agent, cargo in agents.items():
+        if lacks_data:
+            cargo.lacking, cargo.variables["DGDNET_DATA"] = [DATA_FILE], DATA_FILE
+        elif is_dealt:
+            cargo.files[DATA_FILE] = dealt.as_csv(shares[agent], target)
+            cargo.variables["DGDNET_DATA"] = DATA_FILE
+        elif (path := data_path(settings, agent)) is not None:
+            cargo.variables["DGDNET_DATA"] = cargo.add("data", str(path))
+        if problem.objective:
+            cargo.variables["DGDNET_OBJECTIVE"] = cargo.add("objective", problem.objective)
+        if usercode.is_reference(settings.method.name):
+            cargo.variables["DGDNET_METHOD"] = cargo.add("method", settings.method.name)
+        if absent := [each for each in cargo.files.values() if isinstance(each, Path) and not each.is_file()]:
+            raise InputError(f"{absent[0]} is not a file, and a deployment takes along only files; correct its path")
+    changed = {"problem": dealt.problem_for_shares(tables["problem"], target)} if is_dealt else {}
+    if problem.split_by:
+        changed["network"] = tables.get("network", {}) | {"agents": list(graph)}
+    links = nx.Graph(graph.edges)
+    links.add_nodes_from(graph)
+    links.add_edges_from(tuple(map(str, change.between)) for change in settings.schedule if change.between)
+    notes = list(dict.fromkeys(note for share in shares.values() for note in share.notes))
+    return Shipment(_coordinator(run_file, tables, changed), agents, links, lacks_data, notes)
+
+
+def _checked(settings: Settings, lacks_data: bool) -> tuple[nx.Graph, dict[str, Any]]:
+    job = None if lacks_data else load_job(settings)
+    graph = job.graph if job else graph_without_data(settings)
+    if len(graph) > MAX_AGENTS:
+        raise InputError(f"a coordinator takes at most {MAX_AGENTS:,} agents; use `dgdnet simulate` for more")
+    settings, own_method = with_own_method(settings)
+    course = Course(settings, graph, Record(run="check"), own_method)
+    course.check_early()
+    if job:
+        course.settle(job.holdings())
+    return graph, job.data if job else {}
+
+
+def _coordinator(run_file: Path, tables: dict[str, Any], changed: dict[str, Any]) -> Cargo:
+    """The user's own run file if it will do, comments and all; otherwise one that names the files as they lie."""
+    cargo, wanted = Cargo(COORDINATOR), tables | changed
+    for section, key in (("network", "positions"), ("network", "edges"), ("method", "name")):
+        given = wanted.get(section, {}).get(key)
+        if given and (section == "network" or usercode.is_reference(given)):
+            wanted[section] = wanted[section] | {key: cargo.add(section if key == "name" else key, given)}
+    cargo.files[RUN_FILE] = run_file.absolute()
+    if wanted != tables:
+        wanted["problem"] = {k: v for k, v in wanted.get("problem", {}).items() if k not in ("data", "objective")}
+        cargo.files[RUN_FILE] = tomli_w.dumps(wanted).encode()
+    return cargo

@@ -1,0 +1,80 @@
+"""What Compose and Kubernetes share: the image, the paths and variables in a container, and YAML."""
+
+import re
+from importlib.metadata import version
+from typing import Any
+
+import yaml
+
+from dgdnet_deploy import source
+from dgdnet_deploy.cargo import AGENT_PORT, COORDINATOR_PORT, PAGE_PORT, Cargo
+from dgdnet_deploy.output import Output
+
+# As in the Dockerfile.
+BASE_IMAGE, USER_ID, HEALTH_CHECK = "python:3.13-slim", 10001, 'find "$DGDNET_HEALTH_FILE" -mmin -1 | grep -q .'
+INPUT, KEYS, STATE, OUT = "/input", "/keys", "/state", "/out"
+SOURCE_FOLDER = "image"
+
+# Readers of YAML disagree on what y, no, 1e3 and 08 are, so only text that none can mistake goes unquoted.
+_PLAIN = re.compile(r"(?!(y|n|yes|no|on|off|true|false|null)\Z)(\./|[a-z/])([\w./:-]*[\w/])?\Z", re.I | re.A)
+
+
+def own_image() -> str:
+    return f"dgdnet:{version('dgdnet')}"
+
+
+def add_source(output: Output) -> str:
+    """Put the image's source in the folder, unless the folder is the source. Gives the context to build in."""
+    if source.is_checkout(output.folder):
+        return "."
+    for name, content in source.files().items():
+        output.add(f"{SOURCE_FOLDER}/{name}", content)
+    return f"./{SOURCE_FOLDER}"
+
+
+def literal(text: str) -> str:
+    """Both engines put variables into values, unless the dollar is doubled."""
+    return text.replace("$", "$$")
+
+
+def coordinator_environment() -> dict[str, str]:
+    return {
+        "DGDNET_LISTEN": f"0.0.0.0:{COORDINATOR_PORT}",
+        "DGDNET_HTTP": f"0.0.0.0:{PAGE_PORT}",
+        "DGDNET_KEYS": KEYS,
+        "DGDNET_OUT": OUT,
+        "DGDNET_COORDINATOR": f"127.0.0.1:{COORDINATOR_PORT}",  # for `dgdnet status` in this container
+    }
+
+
+def agent_environment(agent: str, cargo: Cargo, coordinator_host: str, files: str = INPUT) -> dict[str, str]:
+    """It advertises the address that it finds, which is right at once when a new container has a new one."""
+    return {
+        "DGDNET_ID": literal(agent),
+        "DGDNET_COORDINATOR": f"{coordinator_host}:{COORDINATOR_PORT}",
+        "DGDNET_LISTEN": f"0.0.0.0:{AGENT_PORT}",
+        "DGDNET_KEYS": KEYS,
+        "DGDNET_STATE": STATE,
+        **cargo.environment(files),
+    }
+
+
+class _Dumper(yaml.SafeDumper):
+    def ignore_aliases(self, data: Any) -> bool:
+        return True
+
+    def represent_str(self, data: str) -> yaml.ScalarNode:
+        return self.represent_scalar("tag:yaml.org,2002:str", data, style=None if _PLAIN.match(data) else '"')
+
+    def represent_list(self, data: Any) -> yaml.SequenceNode:
+        is_short = all(isinstance(each, str) for each in data) and sum(map(len, data)) < 60
+        return self.represent_sequence("tag:yaml.org,2002:seq", data, flow_style=is_short)
+
+
+_Dumper.add_representer(str, _Dumper.represent_str)
+_Dumper.add_representer(list, _Dumper.represent_list)
+
+
+def as_yaml(heading: str, *documents: dict[str, Any]) -> str:
+    comment = "".join(f"# {line}\n" for line in heading.splitlines())
+    return comment + yaml.dump_all(documents, Dumper=_Dumper, sort_keys=False, width=2**30)

@@ -1,0 +1,37 @@
+"""Which processes go on which machine."""
+
+import re
+
+from dgdnet_deploy.cargo import Shipment
+from dgdnet_optim.errors import InputError
+from dgdnet_optim.ids import listed
+from dgdnet_protocol.addresses import Address
+
+_HOST = re.compile(r"[A-Za-z0-9:][A-Za-z0-9_.:-]{0,199}")
+
+
+def place(shipment: Shipment, coordinator: Address, placements: list[str]) -> dict[str, list[str]]:
+    """The agents of each host, from texts of the form HOST=ID,ID. One that none names has a host to itself."""
+    hosts: dict[str, list[str]] = {_checked(coordinator.host, "--coordinator"): []}
+    unplaced = dict(shipment.agents)
+    for text in placements:
+        host, equals, ids = text.partition("=")
+        if not equals:
+            raise InputError(f"--host {text!r} is not HOST=ID,ID; write it like node-a=0,1")
+        for agent in [ids] if ids in shipment.agents else ids.split(","):
+            if agent not in shipment.agents:
+                raise InputError(f"--host {text!r}: there is no agent {agent!r}; the ids are {listed(shipment.agents)}")
+            if unplaced.pop(agent, None) is None:
+                raise InputError(f"--host places agent {agent} twice; give it one host")
+            hosts.setdefault(_checked(host, "--host"), []).append(agent)
+    for agent, cargo in unplaced.items():
+        hosts.setdefault(cargo.name, []).append(agent)
+    if coordinator.is_wildcard or (coordinator.is_loopback and len(hosts) > 1):
+        raise InputError(f"--coordinator {coordinator} is out of reach for other machines; give its name or address")
+    return hosts
+
+
+def _checked(host: str, flag: str) -> str:
+    if not _HOST.fullmatch(host):
+        raise InputError(f"{flag}: {host!r} is no host name; use letters, digits, dots and dashes")
+    return host

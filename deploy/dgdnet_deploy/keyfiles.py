@@ -1,0 +1,14 @@
+"""The keys that a deployment carries. They are kept in its folder, so that writing it again changes none."""
+
+from pathlib import Path
+
+from dgdnet_deploy.cargo import COORDINATOR, Shipment
+from dgdnet_protocol import keys
+
+
+def key_files(shipment: Shipment, root: Path) -> dict[str, dict[str, Path]]:
+    """For each process by name, the files of its own key folder."""
+    keys.make_keys(root, shipment.agents)
+    folders = {COORDINATOR: root / COORDINATOR}
+    folders |= {cargo.name: keys.agent_folder(root, agent) for agent, cargo in shipment.agents.items()}
+    return {name: {file.name: file for file in sorted(folder.glob("*"))} for name, folder in folders.items()}

@@ -1,0 +1,20 @@
+"""How Kubernetes resources are named and labelled. A process of None stands for all of them."""
+
+from typing import Any
+
+APP = "dgdnet"
+PROCESS_LABEL = "app.kubernetes.io/component"
+
+
+def full_name(process: str | None, role: str | None = None) -> str:
+    """No process has a dot in its name, so a role cannot make one name of two."""
+    return APP + (f"-{process}" if process else "") + (f".{role}" if role else "")
+
+
+def labels(process: str | None) -> dict[str, str]:
+    return {"app.kubernetes.io/name": APP} | ({PROCESS_LABEL: process} if process else {})
+
+
+def resource(version: str, kind: str, process: str | None, role: str | None = None, **body: Any) -> dict[str, Any]:
+    metadata = {"name": full_name(process, role), "labels": labels(process)}
+    return {"apiVersion": version, "kind": kind, "metadata": metadata, **body}

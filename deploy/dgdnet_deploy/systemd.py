@@ -1,0 +1,133 @@
+"""A deployment for systemd: for each host, a bundle of units, their files and keys, and a script to install them."""
+
+import shlex
+from typing import NamedTuple
+
+from dgdnet_deploy import source
+from dgdnet_deploy.cargo import AGENT_PORT, COORDINATOR, DATA_FILE, PAGE_PORT, RUN_FILE, Cargo, Shipment
+from dgdnet_deploy.hosts import place
+from dgdnet_deploy.keyfiles import key_files
+from dgdnet_deploy.output import PROGRAM, SECRET, Output
+from dgdnet_protocol.addresses import Address
+from dgdnet_protocol.messages import FINAL_EXIT_CODES
+
+FILES, STATE, HOME, ARCHIVE = "/etc/dgdnet", "/var/lib/dgdnet", "/opt/dgdnet", "dgdnet.tar.gz"
+
+_UNIT = """\
+# Written by `dgdnet deploy systemd`.
+[Unit]
+Description=dgdnet {name}
+Wants=network-online.target
+After=network-online.target
+StartLimitIntervalSec=600
+StartLimitBurst=20
+
+[Service]
+Type=exec
+User=dgdnet
+StateDirectory=dgdnet/{name}
+{environment}
+ExecStart=/usr/bin/env dgdnet {arguments}
+# A crash is restarted. These exit codes mean that the run has ended.
+Restart=on-failure
+RestartSec=2
+RestartPreventExitStatus={final}
+SuccessExitStatus=130 143
+NoNewPrivileges=yes
+PrivateTmp=yes
+ProtectHome=read-only
+ProtectSystem=strict
+
+[Install]
+WantedBy=multi-user.target
+"""
+
+_INSTALL = """\
+#!/bin/sh
+# Written by `dgdnet deploy systemd`. As root, this installs the bundle's processes and starts them.
+# Arguments go to pip: more packages, or where to find wheels.
+set -eu
+cd "$(dirname "$0")"
+{checks}umask 022
+id dgdnet > /dev/null 2>&1 || useradd --system --user-group --home-dir {state} dgdnet
+python3 -m venv {home}
+{home}/bin/pip install --quiet ./{archive} "$@"
+install -d -m 700 {files}
+cp -R files/. {files}
+chown -R dgdnet: {files}
+install -m 644 ./*.service /etc/systemd/system
+systemctl daemon-reload
+systemctl enable --now {units}
+"""
+_CHECK = """[ -f files/{0} ] || {{ echo "put the agent's table in $PWD/files/{0}" >&2; exit 2; }}\n"""
+
+
+class _Process(NamedTuple):
+    cargo: Cargo
+    arguments: str
+    environment: dict[str, str]
+
+
+def generate(shipment: Shipment, output: Output, coordinator: Address, placements: list[str]) -> str:
+    """Gives what to do next."""
+    hosts = place(shipment, coordinator, placements)
+    keys, archive, lines = key_files(shipment, output.folder / "keys"), source.archive(), []
+    for host, agents in hosts.items():
+        processes = [_agent(shipment, agent, coordinator, AGENT_PORT + i) for i, agent in enumerate(agents)]
+        ports = [AGENT_PORT + i for i in range(len(agents))]
+        if host == coordinator.host:
+            processes.insert(0, _coordinator(shipment.coordinator, coordinator))
+            ports = [coordinator.port, coordinator.ticks.port, *ports]
+        bundle = f"hosts/{host}"
+        for cargo, arguments, environment in processes:
+            output.add(f"{bundle}/dgdnet-{cargo.name}.service", _unit(cargo, arguments, environment))
+            files = cargo.files | {f"keys/{name}": key for name, key in keys[cargo.name].items()}
+            for name, content in files.items():
+                output.add(f"{bundle}/files/{cargo.name}/{name}", content, SECRET)
+        output.add(f"{bundle}/{ARCHIVE}", archive)
+        output.add(f"{bundle}/install.sh", _installer([each.cargo for each in processes]), PROGRAM)
+        names = ", ".join(each.cargo.name for each in processes)
+        lines.append(f"  {shlex.quote(str(output.folder / bundle))}: {names}; open TCP {', '.join(map(str, ports))}")
+    first = f", put each agent's table in files/NAME/{DATA_FILE} there," if shipment.lacks_data else ""
+    copy = f"Copy each bundle to its host{first} and run its install.sh as root:"
+    return "\n".join([f"Agents look for the coordinator at {coordinator}.", copy, *lines])
+
+
+def _coordinator(cargo: Cargo, address: Address) -> _Process:
+    environment = {
+        "DGDNET_LISTEN": f"*:{address.port}",
+        "DGDNET_HTTP": f"127.0.0.1:{PAGE_PORT}",
+        "DGDNET_OUT": f"{STATE}/{COORDINATOR}/out",
+    }
+    return _Process(cargo, f"coordinator {FILES}/{COORDINATOR}/{RUN_FILE}", environment)
+
+
+def _agent(shipment: Shipment, agent: str, coordinator: Address, port: int) -> _Process:
+    cargo = shipment.agents[agent]
+    environment = {
+        "DGDNET_ID": agent,
+        "DGDNET_COORDINATOR": str(coordinator),
+        "DGDNET_LISTEN": f"*:{port}",
+        "DGDNET_STATE": f"{STATE}/{cargo.name}",
+    }
+    return _Process(cargo, "agent", environment | cargo.environment(f"{FILES}/{cargo.name}"))
+
+
+def _unit(cargo: Cargo, arguments: str, environment: dict[str, str]) -> str:
+    variables = {"PATH": f"{HOME}/bin:/usr/bin:/bin", **environment, "DGDNET_KEYS": f"{FILES}/{cargo.name}/keys"}
+    return _UNIT.format(
+        name=cargo.name,
+        arguments=arguments,
+        environment="\n".join(f'Environment="{variable}={_escaped(value)}"' for variable, value in variables.items()),
+        final=" ".join(str(code) for code in FINAL_EXIT_CODES if code),
+    )
+
+
+def _escaped(text: str) -> str:
+    return text.replace("\\", "\\\\").replace('"', '\\"').replace("%", "%%")
+
+
+def _installer(cargoes: list[Cargo]) -> str:
+    checks = "".join(_CHECK.format(f"{cargo.name}/{name}") for cargo in cargoes for name in cargo.lacking)
+    units = " ".join(f"dgdnet-{cargo.name}" for cargo in cargoes)
+    return _INSTALL.format(checks=checks, units=units, files=FILES, state=STATE, home=HOME, archive=ARCHIVE)

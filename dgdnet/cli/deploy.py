@@ -1,0 +1,57 @@
+"""`dgdnet deploy`."""
+
+import argparse
+import logging
+import re
+import socket
+from pathlib import Path
+
+from dgdnet.cli import options
+from dgdnet.cli.text import printable
+from dgdnet_deploy import compose, kubernetes, systemd
+from dgdnet_deploy.cargo import COORDINATOR_PORT, pack
+from dgdnet_deploy.output import Output
+from dgdnet_optim.errors import InputError
+from dgdnet_protocol.addresses import parse_coordinator
+
+EXAMPLE = """dgdnet deploy compose run.toml --out cluster
+dgdnet deploy kubernetes run.toml --out manifests --image my-team/dgdnet:1
+dgdnet deploy systemd run.toml --out bundles --coordinator hub:7700 --host hub=0,1 --host node-a=2,3"""
+
+
+def add_arguments(parser: argparse.ArgumentParser) -> None:
+    parser.add_argument("engine", choices=("compose", "kubernetes", "systemd"), help="what will run the processes")
+    options.add_run_file(parser)
+    parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the deployment's folder")
+    parser.add_argument("--force", action="store_true", help="overwrite files in DIR that would change; keys stay")
+    parser.add_argument("--image", help="compose, kubernetes: use this image, and build none")
+    parser.add_argument(
+        "--coordinator", metavar="HOST:PORT", help="systemd: where the coordinator will be; by default, on this machine"
+    )
+    parser.add_argument(
+        "--host",
+        action="append",
+        default=[],
+        metavar="HOST=ID,ID",
+        help="systemd: the agents of one host; an agent that is not named gets a bundle of its own",
+    )
+
+
+def main(args: argparse.Namespace) -> int:
+    placing = {"--coordinator": args.coordinator, "--host": args.host}
+    idle = {"--image": args.image} if args.engine == "systemd" else placing
+    if flag := next((flag for flag, given in idle.items() if given), None):
+        raise InputError(f"{flag} means nothing for {args.engine}; leave it out")
+    if args.image is not None and not re.fullmatch(r"\w[\w./:@-]*", args.image, re.ASCII):
+        raise InputError(f"--image {args.image!r} is no image's name; write it like my-team/dgdnet:1")
+    shipment, output = pack(args.run_file), Output(args.out)
+    for note in shipment.notes:
+        logging.getLogger("dgdnet").info("%s", printable(note))
+    if args.engine == "systemd":
+        address = parse_coordinator(args.coordinator or f"{socket.gethostname()}:{COORDINATOR_PORT}", "--coordinator")
+        steps = systemd.generate(shipment, output, address, args.host)
+    else:
+        steps = (compose if args.engine == "compose" else kubernetes).generate(shipment, output, args.image)
+    output.write(args.force)
+    print(f"Wrote a deployment of {len(shipment.agents):,} agents to {args.out.absolute()}\n{steps}")
+    return 0

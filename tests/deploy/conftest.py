@@ -1,0 +1,9 @@
+import pytest
+
+from tests.deploy.engine import base_image
+from tests.processes.conftest import cluster  # noqa: F401
+
+
+@pytest.fixture(scope="session")
+def base(tmp_path_factory):
+    return base_image(tmp_path_factory.mktemp("base"))
