@@ -1,7 +1,6 @@
 import pytest
 
 from tests.deploy.engine import base_image
-from tests.processes.conftest import cluster  # noqa: F401
 
 
 @pytest.fixture(scope="session")

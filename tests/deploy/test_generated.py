@@ -110,9 +110,9 @@ def test_files_too_large_for_a_secret_are_uploaded(tmp_path, monkeypatch):
     validate(manifests(out))
     assert manifests(out, "Secret")["dgdnet-agent-east.input"]["data"] == {}
     # In place of kubectl, this runs the command with /state moved to a folder for the job.
-    (tmp_path / "kubectl").write_text(
-        f'#!/bin/sh\nstate={volume}/$3; mkdir -p "$state"; shift 8\nsh -c "$(echo "$1" | sed "s,/state,$state,g")" "$2"\n'
-    )
+    moved = '$(echo "$1" | sed "s,/state,$state,g")'
+    script = f'#!/bin/sh\nstate={volume}/$3; mkdir -p "$state"; shift 8\nsh -c "{moved}" "$2"\n'
+    (tmp_path / "kubectl").write_text(script)
     (tmp_path / "kubectl").chmod(0o755)
     subprocess.run([out / "upload.sh"], check=True, env={"PATH": f"{tmp_path}:/usr/bin:/bin"})
     pod = manifests(out, "Job")["dgdnet-agent-east"]["spec"]["template"]["spec"]

@@ -2,6 +2,7 @@
 
 import contextlib
 import json
+import os
 import socket
 import subprocess
 import sys
@@ -44,17 +45,21 @@ def is_running(process):
     return False
 
 
+def latest_round(out):
+    rows = (out / "trace.csv").read_text().split("\n")[1:-1] if (out / "trace.csv").exists() else []
+    return int(rows[-1].partition(",")[0]) if rows else 0
+
+
 def write_table(path, A, b):
     names = [f"a{column}" for column in range(A.shape[1])]
     np.savetxt(path, np.column_stack([A, b]), fmt="%.17g", delimiter=",", header=",".join([*names, "y"]), comments="")
 
 
 class Process(subprocess.Popen):
-    def __init__(self, folder, log, arguments):
-        self.log_file = log
+    def __init__(self, folder, log, command, variables=None):
+        self.log_file, environment = log, os.environ | (variables or {})
         with log.open("w") as file:
-            command = [sys.executable, "-m", "dgdnet", *map(str, arguments)]
-            super().__init__(command, cwd=folder, stdout=file, stderr=file, stdin=subprocess.DEVNULL)
+            super().__init__(command, cwd=folder, env=environment, stdout=file, stderr=file, stdin=subprocess.DEVNULL)
 
     @property
     def log(self):
@@ -85,7 +90,8 @@ class Cluster:
         (self.folder / "run.toml").write_text(tomli_w.dumps({"problem": problem, "network": network, **sections}))
 
     def start(self, *arguments):
-        self._processes.append(Process(self.folder, self.folder / f"{len(self._processes)}.log", arguments))
+        command = [sys.executable, "-m", "dgdnet", *map(str, arguments)]
+        self._processes.append(Process(self.folder, self.folder / f"{len(self._processes)}.log", command))
         return self._processes[-1]
 
     def make_keys(self):
@@ -114,13 +120,7 @@ class Cluster:
         return wait_for(asked, "a status")
 
     def reaches_round(self, round):
-        trace = self.folder / "out" / "trace.csv"
-
-        def latest():
-            rows = trace.read_text().split("\n")[1:-1] if trace.exists() else []
-            return int(rows[-1].partition(",")[0]) if rows else 0
-
-        wait_for(lambda: latest() >= round, f"round {round}")
+        wait_for(lambda: latest_round(self.folder / "out") >= round, f"round {round}")
 
     @property
     def result(self):
