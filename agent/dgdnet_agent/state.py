@@ -11,7 +11,7 @@ from dgdnet_agent.epoch import Estimate
 from dgdnet_optim.errors import InputError
 from dgdnet_optim.model import Model
 from dgdnet_optim.tables.dataset import Dataset
-from dgdnet_protocol.codec import ProtocolError, encode, pack_vector, unpack_vector
+from dgdnet_protocol.codec import ProtocolError, pack_vector, unpack_vector
 from dgdnet_protocol.storage import (
     fingerprint,
     make_folder,
@@ -54,7 +54,7 @@ class StateFolder:
         assert core.rules is not None
         rows = [] if following or not isinstance(data, Dataset) else [data.features, data.target]
         self._problem = fingerprint(
-            encode(core.rules.problem), *(np.ascontiguousarray(each).tobytes() for each in rows if each is not None)
+            core.rules.problem, *(np.ascontiguousarray(each).tobytes() for each in rows if each is not None)
         )
         path = self._path / CHECKPOINT
         try:

@@ -21,7 +21,6 @@ from dgdnet_optim.errors import InputError
 from dgdnet_optim.methods.base import Method
 from dgdnet_optim.settings import Settings
 from dgdnet_protocol.addresses import Address
-from dgdnet_protocol.codec import encode
 from dgdnet_protocol.gate import Complaints, Gate, failures, monitor_handshakes
 from dgdnet_protocol.keys import Keyring
 from dgdnet_protocol.limits import KEPT_REPORTS, MAX_AGENTS
@@ -45,7 +44,7 @@ def fingerprint_of(settings: Settings, graph: nx.Graph) -> str:
     rules = rules_for_agents(settings)
     shape = [list(graph), list(graph.edges), settings.network.weights, settings.method.start, settings.rounds.period]
     sections = (rules.problem, rules.method, rules.links, *settings.schedule)
-    return fingerprint(json.dumps(shape).encode(), *map(encode, sections))
+    return fingerprint(json.dumps(shape).encode(), *sections)
 
 
 class Coordinator:

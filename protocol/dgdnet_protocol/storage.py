@@ -82,8 +82,9 @@ def read_checkpoint(path: Path, model: type[Stored]) -> Stored | None:
         raise InputError(f"the checkpoint {path} belongs to another kind of process") from None
 
 
-def fingerprint(*parts: bytes) -> str:
+def fingerprint(*parts: bytes | BaseModel) -> str:
+    """Settings count only where they differ from their defaults, so a later release may add keys."""
     digest = hashlib.sha256()
     for part in parts:
-        digest.update(part)
+        digest.update(part if isinstance(part, bytes) else msgpack.packb(part.model_dump(exclude_defaults=True)))
     return digest.hexdigest()[:32]

@@ -59,7 +59,8 @@ class Process(subprocess.Popen):
     def __init__(self, folder, log, command, variables=None):
         self.log_file, environment = log, os.environ | (variables or {})
         with log.open("w") as file:
-            super().__init__(command, cwd=folder, env=environment, stdout=file, stderr=file, stdin=subprocess.DEVNULL)
+            streams = {"stdout": file, "stderr": file, "stdin": subprocess.DEVNULL}
+            super().__init__(command, cwd=folder, env=environment, process_group=0, **streams)
 
     @property
     def log(self):

@@ -1,3 +1,0 @@
-from tests.processes.conftest import cluster
-
-__all__ = ["cluster"]
