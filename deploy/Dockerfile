@@ -11,12 +11,13 @@ WORKDIR /source
 COPY pyproject.toml .
 RUN python3 -m venv /opt/dgdnet \
  && python3 -c "import tomllib; print(*tomllib.load(open('pyproject.toml', 'rb'))['project']['dependencies'], sep='\n')" > /tmp/needs \
- && /opt/dgdnet/bin/pip install -r /tmp/needs ${PACKAGES}
+ && /opt/dgdnet/bin/pip install --no-compile -r /tmp/needs ${PACKAGES} \
+ && find /opt/dgdnet -type d -name tests -prune -exec rm -r {} +
 COPY . .
+# Importing what agents and coordinators use compiles just that, so they start quickly from a small image.
 RUN /opt/dgdnet/bin/pip install --no-deps . \
  && /opt/dgdnet/bin/pip uninstall --yes pip setuptools \
- && find /opt/dgdnet -type d -name tests -prune -exec rm -r {} + \
- && chmod -R a+rX /opt/dgdnet
+ && /opt/dgdnet/bin/python -P -c "import dgdnet.cli.agent, dgdnet.cli.coordinator, dgdnet_coordinator.http, scipy.sparse.linalg"
 
 FROM ${BASE_IMAGE}
 RUN useradd --uid 10001 --user-group --home-dir /tmp --no-create-home dgdnet \
