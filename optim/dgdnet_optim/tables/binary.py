@@ -69,7 +69,7 @@ def read_parquet(path: Path, options: TableOptions) -> Table:
         import pyarrow
         import pyarrow.parquet
     except ImportError:
-        raise InputError(f"{path} is Parquet, which needs an extra: pip install 'dgdnet[parquet]'") from None
+        raise InputError(f"{path} is Parquet, which needs the parquet extra: pip install pyarrow") from None
 
     def damaged(error: Exception) -> InputError:
         return InputError(f"{path} cannot be read as Parquet ({error}). Write it again.")
