@@ -46,8 +46,9 @@ class Ring:
         warm = min(round for round in judged_at if round >= self.rounds * WARM_UP_SHARE)
         return (self.rounds - warm) / (judged_at[self.rounds] - judged_at[warm])
 
-    def bare(self) -> float:
-        answer = in_fresh_process("benchmarks.peers.bare_ring", self.agents, self.dim, self.rounds, int(self.curve))
+    def bare(self, checked: bool = False) -> float:
+        arguments = (self.agents, self.dim, self.rounds, int(self.curve), int(checked))
+        answer = in_fresh_process("benchmarks.peers.bare_ring", *arguments)
         if self._estimate is not None:
             require_same("the bare loop", np.array(answer["x"]), self._estimate)
         return float(answer["rate"])
@@ -65,4 +66,9 @@ def figures() -> Iterator[Figure]:
     for curve in (False, True):
         for dim, rounds, at_least in ((3, 6_000, 0.6), (1_000, 4_000, 0.6), (100_000, 300, 0.9)):
             ring = Ring(8, dim, rounds, curve)
-            yield compared(ring.name, medians({"dgdnet": ring.dgdnet, "bare loop": ring.bare}), "bare loop", at_least)
+            sides = {"dgdnet": ring.dgdnet, "bare loop": ring.bare}
+            rates = medians(sides | ({"checked": partial(ring.bare, checked=True)} if dim == 3 else {}))
+            yield compared(ring.name, rates, "bare loop", at_least)
+            if "checked" in rates:
+                share = rates["checked"] / rates["bare loop"]
+                yield Figure(f"{ring.name}: the bare loop with validated messages", share, "× bare loop")

@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 import zmq
 
-from benchmarks.figures import REPEATS, TIMEOUT_S, Figure, memory_bytes
+from benchmarks.figures import REPEATS, TIMEOUT_S, Figure, memory_bytes, shown
 
 DGDNET = [sys.executable, "-m", "dgdnet"]
 AGENTS = 100
@@ -22,6 +22,13 @@ network = {{ topology = "ring", agents = {AGENTS} }}
 method = {{ name = "dgd" }}
 rounds = {{ max = 1, tolerance = 0 }}
 """
+LIBRARIES = "import asyncio, msgpack, numpy, os, pydantic.main, pydantic.types, zmq; os._exit(0)"
+
+
+def _libraries_seconds() -> float:
+    began = time.perf_counter()
+    subprocess.run([sys.executable, "-c", f"import gc; gc.disable(); {LIBRARIES}"], check=True, timeout=TIMEOUT_S)
+    return time.perf_counter() - began
 
 
 def _agent_start(table: Path) -> tuple[float, int]:
@@ -53,9 +60,11 @@ def figures() -> Iterator[Figure]:
         np.savetxt(folder / "table.csv", rows, delimiter=",", header="a,b,c,y", comments="")
         (folder / "run.toml").write_text(RUN_FILE)
 
-        seconds, sizes = zip(*(_agent_start(folder / "table.csv") for _ in range(3 * REPEATS)), strict=True)
-        yield Figure("`dgdnet agent` sends its first message", statistics.median(seconds), "s", at_most=0.6)
-        yield Figure("its resident memory then", statistics.median(sizes) / 1e6, "MB", at_most=60)
+        turns = [(*_agent_start(folder / "table.csv"), _libraries_seconds()) for _ in range(3 * REPEATS)]
+        agent_s, size, libraries_s = map(statistics.median, zip(*turns, strict=True))
+        details = f"Python with its libraries alone takes {shown(libraries_s)} s"
+        yield Figure("`dgdnet agent` sends its first message", agent_s, "s", details, at_most=0.6)
+        yield Figure("its resident memory then", size / 1e6, "MB", at_most=60)
         whole_s = statistics.median(_run_seconds(folder) for _ in range(REPEATS))
         work = f"`dgdnet run` with {AGENTS} agents and one round"
         yield Figure(work, whole_s, "s", "with CURVE, until the command has ended", at_most=15)

@@ -1,4 +1,7 @@
-"""DGD on a ring of processes with blocking pyzmq calls on raw bytes: no validation, numbering or recovery."""
+"""DGD on a ring of processes with blocking pyzmq calls on raw bytes: no validation, numbering or recovery.
+
+When `checked`, the same loop sends dgdnet's messages and validates them, which shows what that alone costs.
+"""
 
 import json
 import multiprocessing
@@ -11,11 +14,13 @@ import zmq
 
 from benchmarks.problems import WARM_UP_SHARE, measurements, ring_neighbours, safe_step
 from dgdnet_deploy.nursery import take_turns
+from dgdnet_protocol.codec import Stencil, decode, unpack_vector
+from dgdnet_protocol.messages import Iterate
 
 WAIT_MS = 60_000
 
 
-def _agent(agent: int, agents: int, dim: int, rounds: int, curve: bool, parent: Connection) -> None:
+def _agent(agent: int, agents: int, dim: int, rounds: int, curve: bool, checked: bool, parent: Connection) -> None:
     """It has a socket for each direction of each link, so a message needs no sender's name."""
     A, b = (each[agent] for each in measurements(agents, dim))
     neighbours, step = ring_neighbours(agent, agents), safe_step(dim)
@@ -36,27 +41,32 @@ def _agent(agent: int, agents: int, dim: int, rounds: int, curve: bool, parent: 
             outlet.connect(f"tcp://127.0.0.1:{their_ports[agent]}")
 
         x, weight, warm = np.zeros(dim), 1 / (1 + len(neighbours)), int(rounds * WARM_UP_SHARE)
+        stencil = Stencil(Iterate(run="bare", sender=str(agent), epoch=1, round=0, serial=0, values=b""))
         for round in range(rounds):
             if round == warm:
                 began = time.perf_counter()
             frame = x.tobytes()
+            if checked:
+                stencil.fields["round"], stencil.fields["values"] = round, frame
+                frame = stencil.encode()
             for outlet in outlets:
                 outlet.send(frame)
             mixed = weight * x
             for inlet in inlets:
-                mixed += weight * np.frombuffer(inlet.recv())
+                frame = inlet.recv()
+                mixed += weight * (unpack_vector(decode(frame).values, dim) if checked else np.frombuffer(frame))
             x = mixed - step * ((A @ x - b) @ A)
         parent.send(((rounds - warm) / (time.perf_counter() - began), x))
         parent.recv()
         context.destroy(linger=0)
 
 
-def main(agents: int, dim: int, rounds: int, curve: int) -> None:
+def main(agents: int, dim: int, rounds: int, curve: int, checked: int) -> None:
     take_turns()  # as dgdnet does for its agents
     fork = multiprocessing.get_context("fork")
     pipes, their_ends = zip(*(fork.Pipe() for _ in range(agents)), strict=True)
     for agent, end in enumerate(their_ends):
-        fork.Process(target=_agent, args=(agent, agents, dim, rounds, curve, end), daemon=True).start()
+        fork.Process(target=_agent, args=(agent, agents, dim, rounds, curve, checked, end), daemon=True).start()
     for _ in ("addresses", "results"):
         everyone = [pipe.recv() for pipe in pipes]
         for pipe in pipes:
