@@ -19,9 +19,8 @@ def read_table(path: Path, problem: Problem) -> Dataset:
 
 def group_ids(table: Dataset) -> list[str] | None:
     """The agents that `split_by` implies: in numeric order if all are whole numbers, else as they first appear."""
-    if table.groups is None or not len(table.groups):
+    if not (ids := list(table.group_names)):
         return None
-    ids: list[str] = list(dict.fromkeys(table.groups.tolist()))
     return sorted(ids, key=int) if all(each.isdecimal() for each in ids) else ids
 
 
@@ -51,7 +50,7 @@ def own_rows(table: Dataset, agent: str) -> Dataset:
     if table.groups is None:
         return table
     mine = table.take(table.groups == agent)
-    if len(table.features) and not len(mine.features):
+    if len(table.features) and not len(mine.features) and agent not in table.group_names:
         return replace(mine, notes=(*mine.notes, f"No row has agent {agent}'s id in the split_by column."))
     return mine
 

@@ -148,6 +148,16 @@ def test_a_variable_stands_in_for_a_flag(folder, monkeypatch):
     assert (folder / "elsewhere" / "result.json").exists()
 
 
+@pytest.mark.parametrize("network", ["", '[network]\nagents = ["n", "s", "w", "e"]'])
+def test_a_site_whose_rows_are_all_skipped_is_still_an_agent(folder, network):
+    (folder / "t.csv").write_text(TABLE + "e,1,NA,2\n")
+    (folder / "run.toml").write_text(f'{PROBLEM}split_by = "site"\n{network}')
+    result, rows = dgdnet.simulate("run.toml"), np.loadtxt(TABLE.splitlines()[1:], delimiter=",", usecols=(1, 2, 3))
+    assert list(result.estimates) == ["n", "s", "w", "e"] and result.details["rows"] == {"used": 12, "skipped": 1}
+    answer = np.linalg.lstsq(np.column_stack([rows[:, :2], np.ones(12)]), rows[:, 2])[0]
+    assert problems.worst_error(result.details, answer) < 1e-6
+
+
 @pytest.mark.parametrize("command", COMMANDS)
 def test_every_help_has_an_example(capsys, command):
     with pytest.raises(SystemExit, match="0"):

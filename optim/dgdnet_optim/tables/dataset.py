@@ -23,7 +23,10 @@ __all__ = ["Collector", "Dataset", "column_key", "read_dataset"]
 
 @dataclass(frozen=True)
 class Dataset:
-    """Rows that have every used value. In a `sparse` one, a column that is absent is all zeros."""
+    """Rows that have every used value. In a `sparse` one, a column that is absent is all zeros.
+
+    `group_names` has every value of the `split_by` column, also those whose rows were all skipped.
+    """
 
     names: tuple[str, ...]
     features: Array
@@ -32,6 +35,7 @@ class Dataset:
     skipped: int
     notes: tuple[str, ...] = ()
     sparse: bool = False
+    group_names: tuple[str, ...] = ()
 
     def arranged(self, names: Sequence[str]) -> Self:
         """The same rows with their columns in the order of `names`."""
@@ -111,6 +115,7 @@ class Collector:
         features, used = np.empty((self._rows, len(choice.names))), 0
         targets: list[NDArray[Any]] = [np.empty(0, str if choice.text_labels else float)]
         groups = [np.empty(0, str)]
+        group_names: dict[str, None] = {}
         while self._parts:
             part = self._parts.popleft()
             values = part.candidates
@@ -128,6 +133,7 @@ class Collector:
                 targets.append(part.target[usable])
             if part.groups is not None:
                 groups.append(part.groups[usable])
+                group_names |= dict.fromkeys(part.groups.tolist())
             count = int(usable.sum())
             features[used : used + count] = values if count == len(values) else values[usable]
             used += count
@@ -141,6 +147,7 @@ class Collector:
             skipped,
             (*self._table.layout.notes, *self._table.notes, *choice.notes),
             self._table.sparse,
+            tuple(filter(None, group_names)),
         )
 
     def _ids(self, block: Block, column: int | None) -> NDArray[np.str_] | None:
