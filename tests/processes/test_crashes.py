@@ -35,6 +35,7 @@ def test_the_survivors_reach_their_own_optimum(cluster, number):
 
 
 @pytest.mark.parametrize("number", [KILL, FREEZE])
+@pytest.mark.slow
 def test_an_agent_that_comes_back_counts_again(cluster, number):
     processes = in_mid_run(cluster, links={"delay": 0.08})
     processes["2"].send_signal(number)
@@ -81,6 +82,7 @@ def test_the_whole_cluster_resumes(cluster, number):
     assert problems.worst_error(cluster.result, problems.optimum(PARTS)) < 1e-6
 
 
+@pytest.mark.slow
 def test_agents_whose_coordinator_never_returns_save_their_state_and_exit(cluster):
     processes = in_mid_run(cluster, problems.shards(2), faults={"patience": 6.0}, rounds={"tolerance": 0})
     processes.pop("coordinator").kill()

@@ -131,6 +131,7 @@ def test_however_a_run_ends_no_process_is_left(cluster, number, code):
         assert (cluster.result["status"], problems.done(cluster.result)) == ("stopped", list(PARTS))
 
 
+@pytest.mark.slow
 def test_a_killed_nursery_takes_its_agents_along(cluster):
     cluster.prepare(PARTS, **ENDLESS)
     launcher = cluster.start("run", "run.toml", "--out", "out")
@@ -141,6 +142,7 @@ def test_a_killed_nursery_takes_its_agents_along(cluster):
     assert not any(map(is_running, family))
 
 
+@pytest.mark.slow
 def test_an_interrupted_run_resumes_and_a_finished_one_is_kept(cluster):
     cluster.prepare(PARTS, rounds={"period": 0.02})
     first = cluster.start("run", "run.toml", "--out", "out")
@@ -167,6 +169,7 @@ def test_a_taken_port_is_named(cluster, offset):
         assert f"port {cluster.port + offset} is already in use" in cluster.coordinator().ends_with(2)
 
 
+@pytest.mark.slow
 def test_a_repeated_id_is_refused_and_status_says_who_is_awaited(cluster):
     cluster.prepare(PARTS)
     cluster.coordinator()

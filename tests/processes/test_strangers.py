@@ -54,6 +54,7 @@ def test_wrong_keys_are_explained_on_both_sides_and_change_nothing(cluster):
 
 
 @pytest.mark.parametrize("keyed", [True, False], ids=["keys", "no keys"])
+@pytest.mark.slow
 def test_random_bytes_on_every_port_change_nothing(cluster, keyed):
     cluster.prepare(PARTS, links={"delay": 0.05})
     if keyed:
@@ -74,6 +75,7 @@ def test_random_bytes_on_every_port_change_nothing(cluster, keyed):
     finishes_undisturbed(cluster, processes)
 
 
+@pytest.mark.slow
 def test_an_admitted_agent_cannot_speak_for_a_neighbour(cluster):
     cluster.prepare(PARTS, links={"delay": 0.05}, method={"name": "nids"}, rounds={"tolerance": 0, "max": 80})
     cluster.make_keys()
@@ -91,6 +93,7 @@ def test_an_admitted_agent_cannot_speak_for_a_neighbour(cluster):
     finishes_undisturbed(cluster, processes)
 
 
+@pytest.mark.slow
 def test_a_key_made_on_the_agents_machine_is_admitted_and_struck_off_while_the_run_goes(cluster):
     cluster.prepare(problems.shards(2), faults={"timeout": 3.0})
     cluster.start("keys", "--out", "keys").ends_with(0)
