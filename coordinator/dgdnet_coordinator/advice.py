@@ -77,6 +77,8 @@ def _hints(record: Record, settings: Settings, method: Method[Any]) -> list[str]
         return ['subgradient steps close in only slowly; loosen rounds.tolerance, or use kind = "huber"']
     if record.progress.history.is_swinging():
         return ["the estimates swing back and forth; lower method.step"]
+    if problem.kind == "basis-pursuit" and not method.needs_prox:
+        return ['gradient steps can need 50,000 rounds for basis pursuit; raise rounds.max, or use name = "auto"']
     hints = []
     condition = landscape.lipschitz / landscape.convexity
     if condition > ILL_CONDITIONED and choice.curvature != "full":

@@ -27,10 +27,10 @@ def once(run: Callable[[], int], exit_file: Path | None) -> int:
     if exit_file is None:
         return run()
     if exit_file.exists():
-        kept = exit_file.read_bytes().strip()
-        if not kept.isdigit() or int(kept[:3]) not in FINAL_EXIT_CODES:
+        kept = exit_file.read_text(errors="replace").strip()
+        if kept not in map(str, FINAL_EXIT_CODES):
             raise InputError(f"--exit-file {exit_file} holds no exit code; name a file that is not in use")
-        logging.getLogger("dgdnet").info("the run has ended already, with exit code %d", int(kept))
+        logging.getLogger("dgdnet").info("the run has ended already, with exit code %s", kept)
         return int(kept)
     make_folder(exit_file.parent)
     code = None
