@@ -38,8 +38,10 @@ class Pulse:
         core = self._core
         own: Socket | None = None  # a socket belongs to one thread, so this one has its own
         while not self._stopping.wait(core.faults.heartbeat_s / 2 if core.rules else FIRST_LOOK_S):
-            self._show_health()
-            if time.monotonic() - core.beat_at > 1.25 * core.faults.heartbeat_s and self._line.target:
+            busy_s = time.monotonic() - core.beat_at
+            if busy_s < core.faults.patience:
+                self._show_health()
+            if busy_s > 1.25 * core.faults.heartbeat_s and self._line.target:
                 own = own or self._line.connect(self._sockets.open(zmq.DEALER), self._line.target)
                 send(own, encode(Heartbeat(**core.signature, busy=True)))
             elif own is not None:

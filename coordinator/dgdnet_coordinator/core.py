@@ -100,7 +100,8 @@ class CoordinatorCore:
         self.attendance.hear(message.sender, route, isinstance(message, wire.Heartbeat) and message.busy, now)
         match message:
             case wire.Heartbeat(busy=True):
-                self._moved_at = now
+                if message.sender not in record.absent:  # or else one that is stuck would keep the rest waiting
+                    self._moved_at = now
             case wire.Heartbeat():
                 self._take_heartbeat(message, route, now)
             case wire.Profile(epoch=record.epoch) if pacer and pacer.take_profile(message):

@@ -29,6 +29,7 @@ from dgdnet_protocol.messages import Outcome, Task
 
 # Where the flattest curvature is a guess, the stopping rule allows for one this much flatter.
 GUESS_MARGIN = 1e-3
+SLOWEST = 1e-300
 # Room for followed data to grow before the step has to be set again.
 FOLLOWING_HEADROOM = 1.5
 BACKOFF, MAX_BACKOFFS = 0.25, 8
@@ -102,12 +103,13 @@ class Course:
     def starts(self) -> dict[str, Array]:
         """Where each agent of the run file starts, unless that is zero."""
         starts = self._starts(self.layout.dim)
-        return {} if starts is None else dict(zip(self.roster.graph, starts, strict=True))
+        return {} if starts is None or self.record.cleared_epoch else dict(zip(self.roster.graph, starts, strict=True))
 
     def restarts(self) -> dict[str, int]:
         """For each agent, a count that rises whenever it must forget its estimate."""
         failures = self.roster.schedule.scene(self.record.round).failures
-        return {agent: self.record.backoffs + failures[agent] for agent in self.roster.ids}
+        common = self.record.backoffs + self.record.cleared_epoch
+        return {agent: common + failures[agent] for agent in self.roster.ids}
 
     def open_epoch(self, task: Task) -> None:
         record = self.record
@@ -137,7 +139,8 @@ class Course:
         )
         progress = record.progress
         progress.landscape, progress.step, progress.flat_columns = landscape, step, len(survey.flat)
-        progress.slowest_decay = method.slowest_decay(landscape, step) * (1.0 if certain else GUESS_MARGIN)
+        slowest = method.slowest_decay(landscape, step) * (1.0 if certain else GUESS_MARGIN)
+        progress.slowest_decay = max(slowest, SLOWEST)
         advice.warn_at_start(record, self.settings, survey.flat)
         return step
 
@@ -189,7 +192,11 @@ class Course:
         if self._is_separated(loss, sample, check.flat_columns):
             return self.end("diverged", advice.SEPARABLE)
         more_to_come = record.following or self.roster.schedule.next_round(progress.first) is not None
-        if rounds.tolerance and error <= self._tolerance() and (at_end or not more_to_come):
+        settled = bool(rounds.tolerance) and error <= self._tolerance()
+        if rounds.tolerance and self._is_misled(settled):
+            if round < progress.last:
+                return self._begin_again()
+        elif settled and (at_end or not more_to_come):
             return self.end("converged", advice.at_convergence(self.exact, error))
         if at_end and not rounds.tolerance:
             return self.end("completed", f"all {round:,} rounds are done, as rounds.tolerance = 0 asks")
@@ -205,10 +212,34 @@ class Course:
     def _error(self) -> float:
         progress, decay, round = self.record.progress, self.choice.decay, self.record.round
         assert progress.landscape is not None
+        if progress.history.has_vanished():
+            return 0.0 if self._peak_is_the_datas() else math.inf
         slowest = progress.slowest_decay
         if decay:  # the step has shrunk, and the limit of a fixed step itself creeps toward the optimum
             slowest = min(slowest / round**decay, GUESS_MARGIN * decay / round)
-        return progress.history.error(max(slowest, 1e-300), max(1 - progress.landscape.spectrum.lambda_2, 1e-12))
+        return progress.history.error(max(slowest, SLOWEST), max(1 - progress.landscape.spectrum.lambda_2, 1e-12))
+
+    def _peak_is_the_datas(self) -> bool:
+        """Whether the estimates' greatest size owes nothing to a start, or to data that has since gone."""
+        record = self.record
+        first_at_zero = 1 if self.settings.method.start == "zeros" else None
+        from_zero = record.epoch == (record.cleared_epoch or first_at_zero) and not record.following
+        return from_zero or not record.progress.history.peak
+
+    def _is_misled(self, settled: bool) -> bool:
+        """Whether estimates that were once far larger keep this epoch from showing the answer."""
+        progress = self.record.progress
+        if progress.history.has_vanished():
+            return not self._peak_is_the_datas()
+        keeps_sums = self.method.exact and self.method.needs_every_message
+        return settled and keeps_sums and progress.history.residue(progress.slowest_decay) > self._tolerance()
+
+    def _begin_again(self) -> Turn:
+        record = self.record
+        if record.progress.history.has_vanished() and not record.following:
+            record.cleared_epoch = record.epoch + 1
+        record.note("restart", "estimates", "they have shrunk so far that earlier rounding could hide the answer")
+        return "new epoch"
 
     def _may_separate(self) -> bool:
         problem = self.settings.problem

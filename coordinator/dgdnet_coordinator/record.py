@@ -78,6 +78,7 @@ class Record(Mutable):
     layout: Layout | None = None
     choice: Choice | None = None
     backoffs: int = 0
+    cleared_epoch: int = 0  # the latest for which every estimate was set to zero
     step: float | None = None
     step_bound: float | None = None
     # how far they are

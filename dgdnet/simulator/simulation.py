@@ -34,9 +34,7 @@ class Simulation:
         self.objectives = [objective_of(data, job.settings.problem, course.layout) for data in job.data.values()]
         self._ids = list(job.data)
         self._place = {agent: index for index, agent in enumerate(self._ids)}
-        starts = course.starts()
-        self._start = np.array(list(starts.values())) if starts else np.zeros((len(self._ids), course.layout.dim))
-        self._x = self._start.copy()
+        self._x = self._starts()
         self._restarts = np.zeros(len(self._ids), dtype=int)
         self._duals: dict[tuple[int, int], Array] = {}
         self._messages, self._bytes = np.zeros((2, len(self._ids)))
@@ -129,10 +127,14 @@ class Simulation:
     def _links(self, mesh: Mesh) -> Iterator[tuple[int, int]]:
         return zip(self._rows[mesh.receivers].tolist(), self._rows[mesh.senders].tolist(), strict=True)
 
+    def _starts(self) -> Array:
+        starts = self.course.starts()
+        return np.array(list(starts.values())) if starts else np.zeros((len(self._ids), self.course.layout.dim))
+
     def _recall(self, mesh: Mesh) -> Memory:
         restarts = np.array(list(self.course.restarts().values()))
         forgetful, self._restarts = restarts != self._restarts, restarts
-        self._x[forgetful] = self._start[forgetful]
+        self._x[forgetful] = self._starts()[forgetful]
         if not self._duals:
             return Memory(self._x[self._rows])
         self._duals = {link: dual for link, dual in self._duals.items() if not forgetful[link[0]]}

@@ -170,11 +170,12 @@ class Descent:
 
     def _check(self, before: Array, inbox: Inbox, estimates: Array, checked: Array) -> Check:
         objective, state = self.block.objective, self._state
+        move = objective.basis.to_user(state.x - before)
         return Check(
             loss=objective.value(state.x),
             size=objective.raw.size(estimates),
             drift=norms(estimates - checked),
-            stride=norms(objective.basis.to_user(state.x - before)),
+            stride=np.maximum(norms(move), np.abs(move).max(axis=1)),  # the square of a tiny move is zero
             disagreement=norms(objective.basis.to_user(self.method.disagreement(self.block, state, inbox))),
             flat_columns=len(self._flat),
         )

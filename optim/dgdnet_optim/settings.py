@@ -19,12 +19,19 @@ def _not_nan(value: float) -> float:
     return value
 
 
+def _is_a_duration(seconds: float) -> float:
+    if seconds and not 1e-9 <= seconds <= 1e9:
+        raise ValueError("it is 0, or from 1e-9 to 1e9 seconds")
+    return seconds
+
+
 Kind: TypeAlias = Literal["least-squares", "logistic", "huber", "absolute", "average", "basis-pursuit", "custom"]
 Curvature: TypeAlias = Literal["full", "diagonal", "none"]
 Shape: TypeAlias = Literal["ring", "path", "star", "complete", "grid", "exponential", "random", "geometric", "file"]
 WeightRule: TypeAlias = Literal["metropolis", "lazy-metropolis", "max-degree", "fastest"]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
 NonNegative: TypeAlias = Annotated[float, Field(ge=0)]
+Seconds: TypeAlias = Annotated[float, AfterValidator(_is_a_duration)]
 Count: TypeAlias = Annotated[int, Field(ge=0, lt=2**63)]
 Bound: TypeAlias = Annotated[float, Field(allow_inf_nan=True), AfterValidator(_not_nan)]
 
@@ -90,14 +97,14 @@ class Rounds(Model):
 
     max: Annotated[int, Field(ge=1, lt=2**62)] = 10_000
     tolerance: Annotated[float, Field(ge=0, lt=1)] = 1e-8
-    period: NonNegative = 0.0
+    period: Seconds = 0.0
 
 
 class Links(Model):
     """Impairments put on the links between neighbours."""
 
     loss: Annotated[float, Field(ge=0, lt=1)] = 0.0
-    delay: NonNegative = 0.0
+    delay: Seconds = 0.0
     bits: Annotated[int, Field(ge=2, le=64)] = 64
     seed: Count = 0
 

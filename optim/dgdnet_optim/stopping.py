@@ -15,8 +15,9 @@ KEPT_SAMPLES = 6
 WORST_CASE_SLACK = 20.0
 # Motion this many times what it was at the first check is divergence.
 EXPLOSION = 1e8
-# Estimates that have shrunk to this share of their greatest size are zero, which has no relative error.
-VANISHED = 1e-13
+# Shares of the estimates' greatest size. Below the first, rounding from that time matters; below the second, they
+# cannot be told from zero, which has no relative error.
+SHRUNK, VANISHED = 1e-3, 1e-13
 
 
 class Sample(Model):
@@ -55,11 +56,18 @@ class History(Model):
             return 0.0
         return (math.log(then) - math.log(now)) / (self.samples[-2].round - self.samples[0].round)
 
+    def has_vanished(self) -> bool:
+        last = self.samples[-1]
+        return max(last.size, last.speed, last.stride, last.disagreement) <= VANISHED * self.peak
+
+    def residue(self, slowest_decay: float) -> float:
+        """The relative error that rounding may have left in a running sum, back when the estimates were far larger."""
+        size = self.samples[-1].size
+        return EPSILON * self.peak / size / slowest_decay if 0 < size < SHRUNK * self.peak else 0.0
+
     def error(self, slowest_decay: float, spectral_gap: float) -> float:
         """The relative distance of the worst agent from the method's limit."""
         last = self.samples[-1]
-        if max(last.size, last.speed, last.stride, last.disagreement) <= VANISHED * self.peak:
-            return 0.0
         if len(self.samples) < 2 or not last.size:
             return math.inf
         # A motion below the last digit cannot be seen, so no smaller speed counts as shown.

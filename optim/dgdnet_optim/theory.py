@@ -32,11 +32,6 @@ def deviation_bound(step: float, gradients: float, beta: float) -> float:
     return step * gradients / (1 - beta)
 
 
-def objective_floor(distance: float, lipschitz: float, deviation: float) -> float:
-    """Theorem 2: the error of f̄ falls as 1/k while it is above this. `distance` is the paper's C."""
-    return math.sqrt(2) * distance * lipschitz * deviation
-
-
 def strongly_convex(modulus: float, mean_lipschitz: float) -> Curvature:
     return Curvature(1 / (modulus + mean_lipschitz), modulus * mean_lipschitz / (modulus + mean_lipschitz))
 

@@ -6,6 +6,7 @@ import pytest
 
 import dgdnet
 from dgdnet_optim.methods import METHODS
+from tests import problems
 from tests.methods import central
 
 GRAPHS = [
@@ -82,6 +83,30 @@ def test_a_crawl_is_not_convergence(method):
     """The quick coordinate is done at once, and the slow one moves by 1e-10 of its error in a round."""
     shards = [dgdnet.LeastSquares(np.diag([1, 1e-5]), [1, 1e-5])] * 4
     assert dgdnet.simulate(shards, method=method, max_rounds=300, tolerance=1e-4).status == "max-rounds"
+
+
+@pytest.mark.parametrize("method", EXACT)
+@pytest.mark.parametrize("outlier", [4e9, 1e16, 1e20, 9.97e36])
+def test_a_lost_agents_outlier_leaves_no_trace(method, outlier):
+    parts = problems.shards(6)
+    parts["2"][1][0] = outlier
+    schedule = [{"round": 100, "action": "fail", "agent": "2"}]
+    result = dgdnet.simulate(problems.objectives(parts), method=method, schedule=schedule, max_rounds=50_000)
+    assert result.status == "converged"
+    assert problems.worst_error(result.details, problems.optimum(parts, "01345")) < 1e-6
+
+
+@pytest.mark.parametrize("method", EXACT)
+@pytest.mark.parametrize("start", [0.0, 1.0, 1e15])
+@pytest.mark.parametrize(("points", "mean"), [([1, -1, 2, -2], 0), ([0, 0, 0, 0], 0), ([1, 2, 3, 6], 3)])
+def test_any_start_leads_to_the_optimum_even_if_that_is_zero(method, start, points, mean):
+    result = dgdnet.simulate([dgdnet.Average([float(each)]) for each in points], method=method, start=[start])
+    assert result.status == "converged" and result.solution == pytest.approx([mean], rel=1e-6, abs=1e-12)
+
+
+def test_a_step_too_small_to_square_is_no_rest():
+    shards = problems.objectives(problems.shards(3))
+    assert dgdnet.simulate(shards, method="nids", step=1e-300, max_rounds=30).status == "max-rounds"
 
 
 @pytest.mark.parametrize("tolerance", [1e-3, 1e-10, 1e-12])

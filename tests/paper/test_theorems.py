@@ -163,7 +163,7 @@ def test_theorem_2_the_objective_falls_as_one_over_k_down_to_a_floor(kind, seed,
     ).x.reshape(-1, 3)
     C = (norm(settled) + norm(settled - best.x)) / AGENTS**0.5
     r = np.array([run.total(mean) - best.fun for mean in run.mean]) / AGENTS
-    floor = theory.objective_floor(C, run.L.max(), run.deviation)
+    floor = 2**0.5 * C * run.L.max() * run.deviation
 
     assert norm(run.mean - best.x, axis=1).max() <= C
     assert (r[1:] <= r[:-1] - run.step * (r[:-1] ** 2 / 2 - floor**2 / 4) / C**2 + ROUNDING).all()

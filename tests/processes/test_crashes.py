@@ -92,6 +92,25 @@ def test_agents_whose_coordinator_never_returns_save_their_state_and_exit(cluste
         assert json.loads((cluster.folder / f"state-{agent}" / "estimate.json").read_text())["status"] == "failed"
 
 
+@pytest.mark.slow
+def test_a_computation_that_never_ends_is_not_awaited_for_ever():
+    class Stuck(dgdnet.LeastSquares):
+        calls = 0
+
+        def gradient(self, x):
+            import threading
+
+            self.calls += 1
+            if self.calls == 30:
+                threading.Event().wait()
+            return super().gradient(x)
+
+    parts = problems.shards(3)
+    objectives = problems.objectives(parts) | {"1": Stuck(*parts["1"])}
+    result = dgdnet.run(objectives, method="nids", timeout=1.5, patience=6.0, on_loss="wait")
+    assert result.status == "failed" and "one computation has taken over 6 s" in result.message
+
+
 def test_a_long_computation_is_not_taken_for_death():
     class Laborious(dgdnet.LeastSquares):
         calls = 0
