@@ -10,6 +10,7 @@ services:
       args:
         BASE_IMAGE: "${BASE_IMAGE:-python:3.13-slim}"
         PACKAGES: "${PACKAGES:-}"
+    pull_policy: build
     image: dgdnet:0.1.0
     entrypoint: [python3, "-m", dgdnet_deploy.volumes]
     volumes:
@@ -43,8 +44,8 @@ services:
     pull_policy: never
     command: [coordinator, /input/run.toml]
     environment:
-      DGDNET_LISTEN: "0.0.0.0:7700"
-      DGDNET_HTTP: "0.0.0.0:7780"
+      DGDNET_LISTEN: "*:7700"
+      DGDNET_HTTP: "*:7780"
       DGDNET_KEYS: /keys
       DGDNET_OUT: /out
       DGDNET_COORDINATOR: "127.0.0.1:7700"
@@ -70,10 +71,11 @@ services:
     environment:
       DGDNET_ID: north
       DGDNET_COORDINATOR: coordinator:7700
-      DGDNET_LISTEN: "0.0.0.0:7710"
+      DGDNET_LISTEN: "*:7710"
+      DGDNET_PATIENCE: "300"
+      DGDNET_DATA: /input/data.csv
       DGDNET_KEYS: /keys
       DGDNET_STATE: /state
-      DGDNET_DATA: /input/data.csv
       DGDNET_EXIT_FILE: /state/exit-code
     volumes:
     - ./examples/cluster/north.csv:/input/data.csv:ro
@@ -94,10 +96,11 @@ services:
     environment:
       DGDNET_ID: east
       DGDNET_COORDINATOR: coordinator:7700
-      DGDNET_LISTEN: "0.0.0.0:7710"
+      DGDNET_LISTEN: "*:7710"
+      DGDNET_PATIENCE: "300"
+      DGDNET_DATA: /input/data.csv
       DGDNET_KEYS: /keys
       DGDNET_STATE: /state
-      DGDNET_DATA: /input/data.csv
       DGDNET_EXIT_FILE: /state/exit-code
     volumes:
     - ./examples/cluster/east.csv:/input/data.csv:ro
@@ -118,10 +121,11 @@ services:
     environment:
       DGDNET_ID: south
       DGDNET_COORDINATOR: coordinator:7700
-      DGDNET_LISTEN: "0.0.0.0:7710"
+      DGDNET_LISTEN: "*:7710"
+      DGDNET_PATIENCE: "300"
+      DGDNET_DATA: /input/data.csv
       DGDNET_KEYS: /keys
       DGDNET_STATE: /state
-      DGDNET_DATA: /input/data.csv
       DGDNET_EXIT_FILE: /state/exit-code
     volumes:
     - ./examples/cluster/south.csv:/input/data.csv:ro
@@ -142,10 +146,11 @@ services:
     environment:
       DGDNET_ID: west
       DGDNET_COORDINATOR: coordinator:7700
-      DGDNET_LISTEN: "0.0.0.0:7710"
+      DGDNET_LISTEN: "*:7710"
+      DGDNET_PATIENCE: "300"
+      DGDNET_DATA: /input/data.csv
       DGDNET_KEYS: /keys
       DGDNET_STATE: /state
-      DGDNET_DATA: /input/data.csv
       DGDNET_EXIT_FILE: /state/exit-code
     volumes:
     - ./examples/cluster/west.csv:/input/data.csv:ro
@@ -166,10 +171,11 @@ services:
     environment:
       DGDNET_ID: hill
       DGDNET_COORDINATOR: coordinator:7700
-      DGDNET_LISTEN: "0.0.0.0:7710"
+      DGDNET_LISTEN: "*:7710"
+      DGDNET_PATIENCE: "300"
+      DGDNET_DATA: /input/data.csv
       DGDNET_KEYS: /keys
       DGDNET_STATE: /state
-      DGDNET_DATA: /input/data.csv
       DGDNET_EXIT_FILE: /state/exit-code
     volumes:
     - ./examples/cluster/hill.csv:/input/data.csv:ro
@@ -190,10 +196,11 @@ services:
     environment:
       DGDNET_ID: harbour
       DGDNET_COORDINATOR: coordinator:7700
-      DGDNET_LISTEN: "0.0.0.0:7710"
+      DGDNET_LISTEN: "*:7710"
+      DGDNET_PATIENCE: "300"
+      DGDNET_DATA: /input/data.csv
       DGDNET_KEYS: /keys
       DGDNET_STATE: /state
-      DGDNET_DATA: /input/data.csv
       DGDNET_EXIT_FILE: /state/exit-code
     volumes:
     - ./examples/cluster/harbour.csv:/input/data.csv:ro

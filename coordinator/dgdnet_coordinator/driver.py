@@ -23,7 +23,7 @@ from dgdnet_optim.settings import Settings
 from dgdnet_protocol.addresses import Address
 from dgdnet_protocol.gate import Complaints, Gate, failures, monitor_handshakes
 from dgdnet_protocol.keys import Keyring
-from dgdnet_protocol.limits import KEPT_REPORTS, MAX_AGENTS
+from dgdnet_protocol.limits import KEPT_REPORTS, check_agent_count
 from dgdnet_protocol.messages import Outcome
 from dgdnet_protocol.process import health_signal
 from dgdnet_protocol.sockets import DONTWAIT, PARTING_LINGER_MS, Socket, Sockets, drain, every, send, sender_key
@@ -61,8 +61,7 @@ class Coordinator:
         own_method: Method[Any] | None = None,
         health_file: Path | None = None,
     ) -> None:
-        if len(graph) > MAX_AGENTS:
-            raise InputError(f"a coordinator takes at most {MAX_AGENTS:,} agents; use `dgdnet simulate` for more")
+        check_agent_count(len(graph))
         self._sockets, self._folder, self._keyring = sockets, folder, keyring
         identity = fingerprint_of(settings, graph)
         resumed = folder.unfinished(identity)

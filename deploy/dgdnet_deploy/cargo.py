@@ -19,7 +19,9 @@ from dgdnet_optim.job import PLACEHOLDER, data_path, graph_without_data, load_jo
 from dgdnet_optim.runfile import read_run_file, settings_from
 from dgdnet_optim.settings import Settings
 from dgdnet_optim.tables.dataset import Dataset
-from dgdnet_protocol.limits import MAX_AGENTS
+from dgdnet_optim.tables.formats import is_parquet
+from dgdnet_optim.tables.text import read_start
+from dgdnet_protocol.limits import check_agent_count
 
 COORDINATOR, RUN_FILE, DATA_FILE = "coordinator", "run.toml", "data.csv"
 COORDINATOR_PORT, AGENT_PORT, PAGE_PORT = 7700, 7710, 7780
@@ -54,13 +56,28 @@ class Cargo:
 
 @dataclass(frozen=True)
 class Shipment:
-    """`links` holds every link that the run may use. With `lacks_data`, each machine has its own table already."""
+    """`links` holds every link that the run may use, and `packages` what the files need besides dgdnet."""
 
     coordinator: Cargo
     agents: dict[str, Cargo]
     links: nx.Graph
-    lacks_data: bool
+    patience_s: float
+    packages: str
     notes: list[str]
+
+    @property
+    def lacks_data(self) -> bool:
+        return any(cargo.lacking for cargo in self.agents.values())
+
+    def agent_environment(self, agent: str, coordinator: str, port: int, files: str) -> dict[str, str]:
+        """It advertises the address that it finds, which is right at once if it comes back on another."""
+        return {
+            "DGDNET_ID": agent,
+            "DGDNET_COORDINATOR": coordinator,
+            "DGDNET_LISTEN": f"*:{port}",
+            "DGDNET_PATIENCE": f"{self.patience_s:g}",
+            **self.agents[agent].environment(files),
+        }
 
 
 def content_of(content: Content) -> bytes:
@@ -74,12 +91,14 @@ def name_of(agent: str) -> str:
     return f"agent-{plain}" if plain == agent else f"agent-{plain}--{hashlib.sha256(agent.encode()).hexdigest()[:8]}"
 
 
-def pack(run_file: Path) -> Shipment:
+def pack(run_file: Path, with_data: bool = True) -> Shipment:
     """Whatever would keep the run from starting is refused here, before anything is deployed."""
     tables = read_run_file(run_file)
     settings = settings_from(tables, str(run_file))
     problem = settings.problem
-    lacks_data = problem.data is None and problem.kind != "custom"
+    if not with_data and problem.kind in ("custom", "basis-pursuit"):
+        raise InputError(f'--follow takes in new rows, which kind = "{problem.kind}" has no use for; leave it out')
+    lacks_data = not with_data or (problem.data is None and problem.kind != "custom")
     graph, data = _checked(settings, lacks_data)
     agents = {agent: Cargo(name_of(agent)) for agent in graph}
     shares = {agent: each for agent, each in data.items() if isinstance(each, Dataset)}
@@ -87,7 +106,7 @@ def pack(run_file: Path) -> Shipment:
     target = dealt.target_name(problem.target, list(shares.values())) if is_dealt else None
     for agent, cargo in agents.items():
         if lacks_data:
-            cargo.lacking, cargo.variables["DGDNET_DATA"] = [DATA_FILE], DATA_FILE
+            cargo.lacking, cargo.variables["DGDNET_DATA"] = [DATA_FILE] * with_data, DATA_FILE
         elif is_dealt:
             cargo.files[DATA_FILE] = dealt.as_csv(shares[agent], target)
             cargo.variables["DGDNET_DATA"] = DATA_FILE
@@ -106,14 +125,20 @@ def pack(run_file: Path) -> Shipment:
     links.add_nodes_from(graph)
     links.add_edges_from(tuple(map(str, change.between)) for change in settings.schedule if change.between)
     notes = list(dict.fromkeys(note for share in shares.values() for note in share.notes))
-    return Shipment(_coordinator(run_file, tables, changed), agents, links, lacks_data, notes)
+    coordinator = _coordinator(run_file, tables, changed)
+    packages = _packages([coordinator, *agents.values()])
+    return Shipment(coordinator, agents, links, settings.faults.patience, packages, notes)
+
+
+def _packages(cargoes: list[Cargo]) -> str:
+    files = (each for cargo in cargoes for each in cargo.files.values() if isinstance(each, Path))
+    return "pyarrow" if any(is_parquet(read_start(each)) for each in files) else ""
 
 
 def _checked(settings: Settings, lacks_data: bool) -> tuple[nx.Graph, dict[str, Any]]:
     job = None if lacks_data else load_job(settings)
     graph = job.graph if job else graph_without_data(settings)
-    if len(graph) > MAX_AGENTS:
-        raise InputError(f"a coordinator takes at most {MAX_AGENTS:,} agents; use `dgdnet simulate` for more")
+    check_agent_count(len(graph))
     settings, own_method = with_own_method(settings)
     course = Course(settings, graph, Record(run="check"), own_method)
     course.check_early()

@@ -11,8 +11,6 @@ from dgdnet_deploy.containers import INPUT, KEYS, OUT, STATE, literal
 from dgdnet_deploy.output import Output
 from dgdnet_deploy.volumes import EXIT_FILE
 from dgdnet_optim.errors import InputError
-from dgdnet_optim.tables.binary import PARQUET_MAGIC
-from dgdnet_optim.tables.text import read_start
 
 FILE, SET_UP = "docker-compose.yml", "keys"
 RESTARTS = 5
@@ -26,10 +24,10 @@ _CONFINED = {"read_only": True, "tmpfs": ["/tmp"], "cap_drop": ["ALL"], "securit
 def generate(shipment: Shipment, output: Output, image: str | None) -> str:
     """Gives what to do next."""
     if shipment.lacks_data:
-        raise InputError('problem.data is missing; name a table, as in data = "readings.csv"')
+        raise InputError('Compose gives each agent its table, so set problem.data, as in data = "readings.csv"')
     everyone = [shipment.coordinator, *shipment.agents.values()]
     inputs = {cargo.name: _inputs(cargo, output) for cargo in everyone}
-    build = {} if image else {"build": _build(shipment, output)}
+    build = {} if image else {"build": _build(shipment, output), "pull_policy": "build"}
     # The image is built once, for the service that all others wait for, so they must not look for it elsewhere.
     named = {"image": literal(image)} if image else {"image": containers.own_image(), "pull_policy": "never"}
 
@@ -50,10 +48,10 @@ def generate(shipment: Shipment, output: Output, image: str | None) -> str:
         | {"ports": [f"127.0.0.1:${{PAGE_PORT:-{PAGE_PORT}}}:{PAGE_PORT}"]},
     }
     for agent, cargo in shipment.agents.items():
-        services[cargo.name] = service(cargo, ["agent"], containers.agent_environment(agent, cargo, COORDINATOR))
+        services[cargo.name] = service(cargo, ["agent"], containers.agent_environment(shipment, agent, COORDINATOR))
     volumes: dict[str, Any] = {f"{cargo.name}-{kind}": {} for cargo in everyone for kind in ("keys", "state")}
     output.add(FILE, containers.as_yaml(_HEADING, {"services": services, "volumes": volumes}))
-    return f"Start it with:\n  cd {shlex.quote(str(output.folder))} && docker compose up"
+    return f"Start it with:\n  cd {shlex.quote(str(output.folder))} && docker compose up --build"
 
 
 def _set_up(everyone: list[Cargo], coordinator_inputs: list[str]) -> dict[str, Any]:
@@ -71,9 +69,8 @@ def _set_up(everyone: list[Cargo], coordinator_inputs: list[str]) -> dict[str, A
 
 
 def _build(shipment: Shipment, output: Output) -> dict[str, Any]:
-    files = (each for cargo in shipment.agents.values() for each in cargo.files.values() if isinstance(each, Path))
-    parquet = "pyarrow" if any(read_start(each).startswith(PARQUET_MAGIC) for each in files) else ""
-    arguments = {"BASE_IMAGE": f"${{BASE_IMAGE:-{containers.BASE_IMAGE}}}", "PACKAGES": f"${{PACKAGES:-{parquet}}}"}
+    defaults = {"BASE_IMAGE": containers.BASE_IMAGE, "PACKAGES": shipment.packages}
+    arguments = {name: f"${{{name}:-{default}}}" for name, default in defaults.items()}
     return {"context": containers.add_source(output), "dockerfile": source.DOCKERFILE, "args": arguments}
 
 

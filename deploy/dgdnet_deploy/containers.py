@@ -7,7 +7,7 @@ from typing import Any
 import yaml
 
 from dgdnet_deploy import source
-from dgdnet_deploy.cargo import AGENT_PORT, COORDINATOR_PORT, PAGE_PORT, Cargo
+from dgdnet_deploy.cargo import AGENT_PORT, COORDINATOR_PORT, PAGE_PORT, Shipment
 from dgdnet_deploy.output import Output
 
 # As in the Dockerfile.
@@ -39,24 +39,17 @@ def literal(text: str) -> str:
 
 def coordinator_environment() -> dict[str, str]:
     return {
-        "DGDNET_LISTEN": f"0.0.0.0:{COORDINATOR_PORT}",
-        "DGDNET_HTTP": f"0.0.0.0:{PAGE_PORT}",
+        "DGDNET_LISTEN": f"*:{COORDINATOR_PORT}",
+        "DGDNET_HTTP": f"*:{PAGE_PORT}",
         "DGDNET_KEYS": KEYS,
         "DGDNET_OUT": OUT,
         "DGDNET_COORDINATOR": f"127.0.0.1:{COORDINATOR_PORT}",  # for `dgdnet status` in this container
     }
 
 
-def agent_environment(agent: str, cargo: Cargo, coordinator_host: str, files: str = INPUT) -> dict[str, str]:
-    """It advertises the address that it finds, which is right at once when a new container has a new one."""
-    return {
-        "DGDNET_ID": literal(agent),
-        "DGDNET_COORDINATOR": f"{coordinator_host}:{COORDINATOR_PORT}",
-        "DGDNET_LISTEN": f"0.0.0.0:{AGENT_PORT}",
-        "DGDNET_KEYS": KEYS,
-        "DGDNET_STATE": STATE,
-        **cargo.environment(files),
-    }
+def agent_environment(shipment: Shipment, agent: str, coordinator_host: str, files: str = INPUT) -> dict[str, str]:
+    own = shipment.agent_environment(agent, f"{coordinator_host}:{COORDINATOR_PORT}", AGENT_PORT, files)
+    return {variable: literal(value) for variable, value in own.items()} | {"DGDNET_KEYS": KEYS, "DGDNET_STATE": STATE}
 
 
 class _Dumper(yaml.SafeDumper):

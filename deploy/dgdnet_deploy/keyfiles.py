@@ -3,6 +3,7 @@
 from pathlib import Path
 
 from dgdnet_deploy.cargo import COORDINATOR, Shipment
+from dgdnet_optim.errors import InputError
 from dgdnet_protocol import keys
 
 
@@ -11,4 +12,6 @@ def key_files(shipment: Shipment, root: Path) -> dict[str, dict[str, Path]]:
     keys.make_keys(root, shipment.agents)
     folders = {COORDINATOR: root / COORDINATOR}
     folders |= {cargo.name: keys.agent_folder(root, agent) for agent, cargo in shipment.agents.items()}
+    if keyless := next((folder for folder in folders.values() if not (folder / keys.SECRET).is_file()), None):
+        raise InputError(f"{keyless} lacks its {keys.SECRET}; put it back, or remove {root} to make all keys anew")
     return {name: {file.name: file for file in sorted(folder.glob("*"))} for name, folder in folders.items()}

@@ -43,11 +43,14 @@ _POD = {
 }
 _UPLOAD_SCRIPT = f"""#!/bin/sh
 # {_WRITTEN} Each pod waits until its files are whole on its volume.
-set -eu
-cd "$(dirname "$0")"
+# It can be run again: a pod that has its files waits no longer, and is reported as not reached.
+cd "$(dirname "$0")" || exit
+KEEP='mkdir -p {_UPLOADS} && cd {STATE} && cat > partial && [ $(wc -c < partial) -eq $2 ] && mv partial "{_UPLOADS}/$1"'
+code=0
 upload() {{
-    kubectl exec -i "job/{APP}-$1" -c {_WAITER} -- \\
-        sh -c 'mkdir -p {_UPLOADS} && cat > {STATE}/partial && mv {STATE}/partial "{_UPLOADS}/$0"' "$2" < "input/$1/$2"
+    size=$(wc -c < "input/$1/$2") &&
+        kubectl exec -i "job/{APP}-$1" -c {_WAITER} -- sh -c "$KEEP" sh "$2" "$size" < "input/$1/$2" ||
+        {{ echo "$2 has not reached $1" >&2; code=1; }}
 }}"""
 
 
@@ -56,7 +59,8 @@ def generate(shipment: Shipment, output: Output, image: str | None) -> str:
     folder, steps = shlex.quote(str(output.folder)), []
     if image is None:
         image, context = containers.own_image(), containers.add_source(output)
-        build = f"docker build -f {context}/{source.DOCKERFILE} -t {image} {context}"
+        more = f" --build-arg PACKAGES={shipment.packages}" if shipment.packages else ""
+        build = f"docker build -f {context}/{source.DOCKERFILE}{more} -t {image} {context}"
         steps.append(f"{build}  # and bring it to the cluster; --image names one in a registry")
     keys = key_files(shipment, output.folder / "keys")
     workloads, secrets, uploads = _services(), [], []
@@ -65,17 +69,17 @@ def generate(shipment: Shipment, output: Output, image: str | None) -> str:
         awaited = [*cargo.files, *cargo.lacking] if cargo.lacking or size > MAX_SECRET_BYTES else []
         uploads += _uploads(cargo, awaited, output) if awaited else []
         secrets += [_secret(cargo, "keys", keys[cargo.name]), _secret(cargo, "input", {} if awaited else cargo.files)]
-        workloads += [_claim(cargo, size), _job(agent, cargo, image, size, awaited)]
+        workloads += [_claim(cargo, size), _job(cargo, _process(shipment, agent, image, size, awaited), awaited)]
     output.add("secrets.yaml", containers.as_yaml(f"{_WRITTEN} It holds secret keys and data.", *secrets), SECRET)
     output.add("policies.yaml", containers.as_yaml(_WRITTEN, *network_policies(shipment)))
     output.add("workloads.yaml", containers.as_yaml(_WRITTEN, *workloads))
     output.add("results/pod.yaml", containers.as_yaml(f"{_WRITTEN} A pod to copy the run folder from.", _reader(image)))
     steps.append("kubectl apply --server-side -f .")
     if uploads:
-        output.add("upload.sh", "\n".join([_UPLOAD_SCRIPT, *uploads, ""]), PROGRAM)
+        output.add("upload.sh", "\n".join([_UPLOAD_SCRIPT, *uploads, "exit $code\n"]), PROGRAM)
         given = f"each agent's table, which you put in input/NAME/{DATA_FILE}" if shipment.lacks_data else "large files"
         steps.append(f"./upload.sh  # once the pods have started; it sends {given}")
-    steps.append(f"kubectl logs -f job/{full_name(COORDINATOR)}")
+    steps.append(f"kubectl logs -f job/{full_name(COORDINATOR)}  # once its pod has started")
     return "\n  ".join(["Start it with:", f"cd {folder}", *steps])
 
 
@@ -112,7 +116,7 @@ def _claim(cargo: Cargo, input_bytes: int) -> dict[str, Any]:
     return resource("v1", "PersistentVolumeClaim", cargo.name, "state", spec=spec)
 
 
-def _job(agent: str | None, cargo: Cargo, image: str, input_bytes: int, awaited: list[str]) -> dict[str, Any]:
+def _job(cargo: Cargo, process: dict[str, Any], awaited: list[str]) -> dict[str, Any]:
     secrets = [
         {"name": role, "secret": {"secretName": full_name(cargo.name, role), "defaultMode": 0o440}}
         for role in ("keys", "input")
@@ -120,12 +124,12 @@ def _job(agent: str | None, cargo: Cargo, image: str, input_bytes: int, awaited:
     pod = _POD | {
         "hostname": cargo.name,
         "subdomain": APP,
-        "containers": [_process(agent, cargo, image, input_bytes, awaited)],
+        "containers": [process],
         "volumes": [*secrets, _state_volume(cargo.name), {"name": "tmp", "emptyDir": {}}],
     }
     if awaited:
         whole = " && ".join(f"test -f {_UPLOADS}/{name}" for name in awaited)
-        pod["initContainers"] = [_helper(_WAITER, image, f"until {whole}; do sleep 1; done")]
+        pod["initContainers"] = [_helper(_WAITER, process["image"], f"until {whole}; do sleep 1; done")]
     ended = {"containerName": APP, "operator": "In", "values": [code for code in FINAL_EXIT_CODES if code]}
     rules = [
         {"action": "Ignore", "onPodConditions": [{"type": "DisruptionTarget", "status": "True"}]},
@@ -136,7 +140,7 @@ def _job(agent: str | None, cargo: Cargo, image: str, input_bytes: int, awaited:
     return resource("batch/v1", "Job", cargo.name, spec=spec)
 
 
-def _process(agent: str | None, cargo: Cargo, image: str, input_bytes: int, awaited: list[str]) -> dict[str, Any]:
+def _process(shipment: Shipment, agent: str | None, image: str, input_bytes: int, awaited: list[str]) -> dict[str, Any]:
     files, timing = _UPLOADS if awaited else INPUT, {"periodSeconds": 10, "timeoutSeconds": 5}
     alive: dict[str, Any] = {"exec": {"command": ["sh", "-c", containers.HEALTH_CHECK]}}
     if agent is None:
@@ -144,7 +148,7 @@ def _process(agent: str | None, cargo: Cargo, image: str, input_bytes: int, awai
         environment = containers.coordinator_environment() | {"DGDNET_OUT": STATE + OUT}
     else:
         arguments, ready = ["agent"], alive
-        environment = containers.agent_environment(agent, cargo, full_name(COORDINATOR), files)
+        environment = containers.agent_environment(shipment, agent, full_name(COORDINATOR), files)
     mounts = {"keys": KEYS, "input": INPUT, "state": STATE, "tmp": "/tmp"}
     return _container(APP, image, mounts, memory_mib=(256 if agent is None else 96) + (6 * input_bytes >> 20)) | {
         "args": arguments,

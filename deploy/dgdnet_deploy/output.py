@@ -18,6 +18,9 @@ class Output:
     def add(self, name: str, content: Content | str, mode: int = PUBLIC) -> None:
         self._files[name] = (content.encode() if isinstance(content, str) else content, mode)
 
+    def __contains__(self, path: Path) -> bool:
+        return path.relative_to(self.folder).as_posix() in self._files
+
     def close_to_others(self, name: str) -> None:
         """A folder that only its owner may enter, for files that a container's user must be able to read."""
         self._closed.add(name)

@@ -1,6 +1,7 @@
 """A deployment for systemd: for each host, a bundle of units, their files and keys, and a script to install them."""
 
 import shlex
+from itertools import count, islice
 from typing import NamedTuple
 
 from dgdnet_deploy import source
@@ -8,6 +9,8 @@ from dgdnet_deploy.cargo import AGENT_PORT, COORDINATOR, DATA_FILE, PAGE_PORT, R
 from dgdnet_deploy.hosts import place
 from dgdnet_deploy.keyfiles import key_files
 from dgdnet_deploy.output import PROGRAM, SECRET, Output
+from dgdnet_optim.errors import InputError
+from dgdnet_optim.job import PLACEHOLDER
 from dgdnet_protocol.addresses import Address
 from dgdnet_protocol.messages import FINAL_EXIT_CODES
 
@@ -45,19 +48,20 @@ WantedBy=multi-user.target
 _INSTALL = """\
 #!/bin/sh
 # Written by `dgdnet deploy systemd`. As root, this installs the bundle's processes and starts them.
-# Arguments go to pip: more packages, or where to find wheels.
+# Arguments go to pip: more packages, or where to find wheels. PYTHON may name a Python of 3.11 or later.
 set -eu
 cd "$(dirname "$0")"
 {checks}umask 022
 id dgdnet > /dev/null 2>&1 || useradd --system --user-group --home-dir {state} dgdnet
-python3 -m venv {home}
-{home}/bin/pip install --quiet ./{archive} "$@"
+"${{PYTHON:-python3}}" -m venv {home}
+{home}/bin/pip install --quiet ./{archive} {packages}"$@"
 install -d -m 700 {files}
 cp -R files/. {files}
 chown -R dgdnet: {files}
 install -m 644 ./*.service /etc/systemd/system
 systemctl daemon-reload
-systemctl enable --now {units}
+systemctl enable {units}
+systemctl restart {units}
 """
 _CHECK = """[ -f files/{0} ] || {{ echo "put the agent's table in $PWD/files/{0}" >&2; exit 2; }}\n"""
 
@@ -68,13 +72,16 @@ class _Process(NamedTuple):
     environment: dict[str, str]
 
 
-def generate(shipment: Shipment, output: Output, coordinator: Address, placements: list[str]) -> str:
-    """Gives what to do next."""
+def generate(
+    shipment: Shipment, output: Output, coordinator: Address, placements: list[str], followed: str | None
+) -> str:
+    """`followed` is the path of a growing file on each agent's host. Gives what to do next."""
     hosts = place(shipment, coordinator, placements)
     keys, archive, lines = key_files(shipment, output.folder / "keys"), source.archive(), []
     for host, agents in hosts.items():
-        processes = [_agent(shipment, agent, coordinator, AGENT_PORT + i) for i, agent in enumerate(agents)]
-        ports = [AGENT_PORT + i for i in range(len(agents))]
+        free = (port for port in count(AGENT_PORT) if port not in (coordinator.port, coordinator.ticks.port, PAGE_PORT))
+        ports = list(islice(free, len(agents)))
+        processes = [_agent(shipment, *each, coordinator, followed) for each in zip(agents, ports, strict=True)]
         if host == coordinator.host:
             processes.insert(0, _coordinator(shipment.coordinator, coordinator))
             ports = [coordinator.port, coordinator.ticks.port, *ports]
@@ -85,9 +92,12 @@ def generate(shipment: Shipment, output: Output, coordinator: Address, placement
             for name, content in files.items():
                 output.add(f"{bundle}/files/{cargo.name}/{name}", content, SECRET)
         output.add(f"{bundle}/{ARCHIVE}", archive)
-        output.add(f"{bundle}/install.sh", _installer([each.cargo for each in processes]), PROGRAM)
+        output.add(f"{bundle}/install.sh", _installer([each.cargo for each in processes], shipment.packages), PROGRAM)
         names = ", ".join(each.cargo.name for each in processes)
         lines.append(f"  {shlex.quote(str(output.folder / bundle))}: {names}; open TCP {', '.join(map(str, ports))}")
+    for unit in sorted(output.folder.glob("hosts/*/*.service")):
+        if unit not in output:
+            raise InputError(f"{unit.parent} holds {unit.name} and its key, from before; remove the folder")
     first = f", put each agent's table in files/NAME/{DATA_FILE} there," if shipment.lacks_data else ""
     copy = f"Copy each bundle to its host{first} and run its install.sh as root:"
     return "\n".join([f"Agents look for the coordinator at {coordinator}.", copy, *lines])
@@ -102,15 +112,12 @@ def _coordinator(cargo: Cargo, address: Address) -> _Process:
     return _Process(cargo, f"coordinator {FILES}/{COORDINATOR}/{RUN_FILE}", environment)
 
 
-def _agent(shipment: Shipment, agent: str, coordinator: Address, port: int) -> _Process:
+def _agent(shipment: Shipment, agent: str, port: int, coordinator: Address, followed: str | None) -> _Process:
     cargo = shipment.agents[agent]
-    environment = {
-        "DGDNET_ID": agent,
-        "DGDNET_COORDINATOR": str(coordinator),
-        "DGDNET_LISTEN": f"*:{port}",
-        "DGDNET_STATE": f"{STATE}/{cargo.name}",
-    }
-    return _Process(cargo, "agent", environment | cargo.environment(f"{FILES}/{cargo.name}"))
+    environment = shipment.agent_environment(agent, str(coordinator), port, f"{FILES}/{cargo.name}")
+    if followed:
+        environment |= {"DGDNET_DATA": followed.replace(PLACEHOLDER, agent), "DGDNET_FOLLOW": "1"}
+    return _Process(cargo, "agent", environment | {"DGDNET_STATE": f"{STATE}/{cargo.name}"})
 
 
 def _unit(cargo: Cargo, arguments: str, environment: dict[str, str]) -> str:
@@ -127,7 +134,8 @@ def _escaped(text: str) -> str:
     return text.replace("\\", "\\\\").replace('"', '\\"').replace("%", "%%")
 
 
-def _installer(cargoes: list[Cargo]) -> str:
+def _installer(cargoes: list[Cargo], packages: str) -> str:
     checks = "".join(_CHECK.format(f"{cargo.name}/{name}") for cargo in cargoes for name in cargo.lacking)
     units = " ".join(f"dgdnet-{cargo.name}" for cargo in cargoes)
-    return _INSTALL.format(checks=checks, units=units, files=FILES, state=STATE, home=HOME, archive=ARCHIVE)
+    places = {"files": FILES, "state": STATE, "home": HOME, "archive": ARCHIVE}
+    return _INSTALL.format(checks=checks, units=units, packages=packages and f"{packages} ", **places)

@@ -35,21 +35,28 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         metavar="HOST=ID,ID",
         help="systemd: the agents of one host; an agent that is not named gets a bundle of its own",
     )
+    parser.add_argument(
+        "--follow",
+        metavar="PATH",
+        help="systemd: take no data along, and follow this growing file on each host; {agent} stands for the id",
+    )
 
 
 def main(args: argparse.Namespace) -> int:
-    placing = {"--coordinator": args.coordinator, "--host": args.host}
+    placing = {"--coordinator": args.coordinator, "--host": args.host, "--follow": args.follow}
     idle = {"--image": args.image} if args.engine == "systemd" else placing
     if flag := next((flag for flag, given in idle.items() if given), None):
         raise InputError(f"{flag} means nothing for {args.engine}; leave it out")
     if args.image is not None and not re.fullmatch(r"\w[\w./:@-]*", args.image, re.ASCII):
         raise InputError(f"--image {args.image!r} is no image's name; write it like my-team/dgdnet:1")
-    shipment, output = pack(args.run_file), Output(args.out)
+    if args.follow is not None and not (args.follow.startswith("/") and args.follow.isprintable()):
+        raise InputError(f"--follow {args.follow!r} is no absolute path; write it like /var/log/readings.csv")
+    shipment, output = pack(args.run_file, with_data=args.follow is None), Output(args.out)
     for note in shipment.notes:
         logging.getLogger("dgdnet").info("%s", printable(note))
     if args.engine == "systemd":
         address = parse_coordinator(args.coordinator or f"{socket.gethostname()}:{COORDINATOR_PORT}", "--coordinator")
-        steps = systemd.generate(shipment, output, address, args.host)
+        steps = systemd.generate(shipment, output, address, args.host, args.follow)
     else:
         steps = (compose if args.engine == "compose" else kubernetes).generate(shipment, output, args.image)
     output.write(args.force)

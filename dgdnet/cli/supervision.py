@@ -30,7 +30,7 @@ def once(run: Callable[[], int], exit_file: Path | None) -> int:
         kept = exit_file.read_text(errors="replace").strip()
         if kept not in map(str, FINAL_EXIT_CODES):
             raise InputError(f"--exit-file {exit_file} holds no exit code; name a file that is not in use")
-        logging.getLogger("dgdnet").info("the run has ended already, with exit code %s", kept)
+        logging.getLogger("dgdnet").info("it has ended with exit code %s; remove %s to start anew", kept, exit_file)
         return int(kept)
     make_folder(exit_file.parent)
     code = None

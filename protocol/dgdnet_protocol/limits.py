@@ -1,5 +1,7 @@
 """The version of the protocol, and the bounds that keep every queue and message finite."""
 
+from dgdnet_optim.errors import InputError
+
 VERSION = 1
 MAX_MESSAGE_BYTES = 32 * 2**20
 MAX_LIST_LENGTH = 1_000_001
@@ -9,3 +11,8 @@ MAX_AGENTS = 5_000
 MAX_QUEUED_ROUNDS = 256
 # How many of its latest reports an agent keeps for a coordinator that comes back.
 KEPT_REPORTS = 256
+
+
+def check_agent_count(agents: int) -> None:
+    if agents > MAX_AGENTS:
+        raise InputError(f"a coordinator takes at most {MAX_AGENTS:,} agents; use `dgdnet simulate` for more")

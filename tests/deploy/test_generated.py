@@ -7,6 +7,7 @@ import stat
 import subprocess
 
 import kubernetes_validate
+import pyarrow.parquet
 import pytest
 import tomli_w
 import yaml
@@ -110,11 +111,14 @@ def test_files_too_large_for_a_secret_are_uploaded(tmp_path, monkeypatch):
     validate(manifests(out))
     assert manifests(out, "Secret")["dgdnet-agent-east.input"]["data"] == {}
     # In place of kubectl, this runs the command with /state moved to a folder for the job.
-    moved = '$(echo "$1" | sed "s,/state,$state,g")'
-    script = f'#!/bin/sh\nstate={volume}/$3; mkdir -p "$state"; shift 8\nsh -c "{moved}" "$2"\n'
-    (tmp_path / "kubectl").write_text(script)
+    moved = '$(echo "$script" | sed "s,/state,$state,g")'
+    (tmp_path / "kubectl").write_text(
+        f'#!/bin/sh\nstate={volume}/$3 script=$9; mkdir -p "$state"; shift 9\nhead -c $MOST | sh -c "{moved}" "$@"\n'
+    )
     (tmp_path / "kubectl").chmod(0o755)
-    subprocess.run([out / "upload.sh"], check=True, env={"PATH": f"{tmp_path}:/usr/bin:/bin"})
+    for most_bytes, code in ((100, 1), (10**6, 0)):  # the first connection breaks
+        assert not list(volume.rglob("data.csv"))
+        assert subprocess.call([out / "upload.sh"], env={"PATH": f"{tmp_path}:/bin", "MOST": str(most_bytes)}) == code
     pod = manifests(out, "Job")["dgdnet-agent-east"]["spec"]["template"]["spec"]
     path = next(each["value"] for each in pod["containers"][0]["env"] if each["name"] == "DGDNET_DATA")
     assert f"test -f {path}" in pod["initContainers"][0]["command"][-1]
@@ -145,6 +149,39 @@ def test_a_bundle_holds_only_its_own_hosts_secrets(tmp_path):
     assert {stat.S_IMODE(each.stat().st_mode) for each in out.rglob("secret.key")} == {0o600}
 
 
+def test_a_moved_agents_key_does_not_stay_in_its_old_bundle(tmp_path, capsys):
+    command = ["deploy", "systemd", str(RUN_FILE), "--out", str(tmp_path), "--force"]
+    assert (main([*command, "--host", "a=north,east"]), main([*command, "--host", "a=north"])) == (0, 2)
+    assert "dgdnet-agent-east.service and its key" in capsys.readouterr().err
+
+
+def test_a_key_that_is_gone_is_missed(tmp_path, capsys):
+    shutil.rmtree(deploy("kubernetes", RUN_FILE, tmp_path) / "keys" / "agents" / "east")
+    assert main(["deploy", "kubernetes", str(RUN_FILE), "--out", str(tmp_path), "--force"]) == 2
+    assert "lacks its secret.key" in capsys.readouterr().err
+
+
+def test_a_following_bundle_takes_no_data_and_keeps_the_run_files_settings(tmp_path):
+    run_file = tmp_path / "run.toml"
+    run_file.write_text('[problem]\ndata = "gone.csv"\ntarget = "y"\nmissing = [-200]\n[faults]\npatience = 3600.0\n')
+    flags = ("--follow", "/var/log/{agent}.csv", "--coordinator", "hub:7710", "--host", "hub=3")
+    bundle = deploy("systemd", run_file, tmp_path / "out", *flags) / "hosts" / "hub"
+    wanted = {"DATA": "/var/log/3.csv", "FOLLOW": "1", "PATIENCE": "3600", "LISTEN": "*:7712"}
+    variables = unit_command(bundle / "dgdnet-agent-3.service")[0]
+    assert {name: variables[f"DGDNET_{name}"] for name in wanted} == wanted
+    assert (bundle / "files/coordinator/run.toml").read_text() == run_file.read_text()
+    assert not list(bundle.rglob("*.csv")) and "data.csv" not in (bundle / "install.sh").read_text()
+
+
+@pytest.mark.parametrize("engine", ["compose", "kubernetes", "systemd"])
+def test_parquet_brings_pyarrow(engine, tmp_path, capsys):
+    pyarrow.parquet.write_table(pyarrow.table({"x": [1.0, 2.0], "y": [2.0, 5.0]}), tmp_path / "0.parquet")
+    (tmp_path / "run.toml").write_text('[problem]\ndata = "{agent}.parquet"\ntarget = "y"\n[network]\nagents = 1\n')
+    out = deploy(engine, tmp_path / "run.toml", tmp_path / "out")
+    scripts = [path.read_text() for path in (*out.glob("*.yml"), *out.glob("hosts/*/install.sh"))]
+    assert "pyarrow" in "".join([capsys.readouterr().out, *scripts])
+
+
 def test_without_data_a_bundle_asks_for_its_hosts_table(tmp_path):
     (tmp_path / "run.toml").write_text('[problem]\ntarget = "y"\n[network]\nagents = 2\n')
     out = deploy("systemd", tmp_path / "run.toml", tmp_path / "out")
@@ -172,7 +209,8 @@ def test_writing_again_changes_nothing_and_an_edit_is_kept(engine, tmp_path, cap
 @pytest.mark.parametrize(
     ("arguments", "problem", "words"),
     [
-        (["compose"], {}, "problem.data is missing"),
+        (["compose"], {}, "set problem.data"),
+        (["systemd", "--follow", "log.csv"], {}, "no absolute path"),
         (["compose"], {"data": "gone-{agent}.csv"}, "gone-0.csv"),
         (["kubernetes"], {"data": "t.csv", "target": "z"}, '"z"'),
         (["compose", "--image", "a b"], {}, "no image's name"),

@@ -17,10 +17,10 @@ _TOP_LINES = 8
 
 def is_binary(start: bytes) -> bool:
     """Whether a file that begins so is in one of the formats that are not text."""
-    return start.startswith((NPY_MAGIC, *WORKBOOK_MAGIC)) or _is_parquet(start)
+    return start.startswith((NPY_MAGIC, *WORKBOOK_MAGIC)) or is_parquet(start)
 
 
-def _is_parquet(start: bytes) -> bool:
+def is_parquet(start: bytes) -> bool:
     # A text file may begin with a column called PAR1.
     return start.startswith(PARQUET_MAGIC) and b"\0" in start
 
@@ -31,7 +31,7 @@ def open_table(path: Path, options: TableOptions) -> Table:
         return read_workbook(path, options)
     if start.startswith(NPY_MAGIC):
         return read_npy(path, options)
-    if _is_parquet(start):
+    if is_parquet(start):
         return read_parquet(path, options)
     return _open_text(path, options)
 
