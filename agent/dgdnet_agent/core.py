@@ -61,7 +61,7 @@ class AgentCore:
         self.heard_at = self.beat_at = self._next_beat = self.post.now = now
         self._estimate: Estimate | None = None  # from a checkpoint
         self._collected_round: int | None = None
-        self._owes_answer = False
+        self._owes_answer, self._pinged_at = False, -math.inf
         self._joined_as: tuple[str, float] = ("", -math.inf)
         self._early: deque[tuple[wire.Iterate, str | None]] = deque(maxlen=MAX_EARLY_MESSAGES)
 
@@ -122,7 +122,11 @@ class AgentCore:
         self._send_heartbeat(now)
         if self.data is not None and self.address != self._joined_as[0]:
             self._join(now)
-        unheard = self.neighbourhood.silent_since(now - DOUBT * faults.timeout)
+        if now - self._pinged_at >= 0.9 * faults.ping_s:
+            self._ping(now)
+
+    def _ping(self, now: float) -> None:
+        self._pinged_at, unheard = now, self.neighbourhood.silent_since(now - DOUBT * self.faults.timeout)
         for peer in self.neighbourhood.peers:
             self.post.tell(peer, wire.Ping(run=str(self.run), sender=self.id, hears=peer not in unheard))
 

@@ -19,7 +19,7 @@ Reader: TypeAlias = Callable[[Iterate], Array]
 # On an undirected graph a neighbour is never more exchanges ahead than this.
 LEAD = 4
 # TCP loses messages only with a connection, so there is no hurry to ask; under set loss, every round has to.
-ASK_AFTER_S, LOSSY_ASK_AFTER_S = 0.5, 0.004
+ASK_AFTER_S, LOSSY_ASK_AFTER_S = 2.0, 0.004
 ASK_BACKOFF = 1.25
 
 
@@ -43,7 +43,7 @@ class Mailbox:
         self._floors = dict.fromkeys(self._queues, 0)
         self._sent: dict[str, dict[int, tuple[float, bytes]]] = {peer: {} for peer in self.peers}
         lossy = any(peer.lossy for peer in topology.peers)
-        self._longest_ask_s = rules.faults.heartbeat_s + 2 * rules.links.delay
+        self._longest_ask_s = rules.faults.ping_s + 2 * rules.links.delay
         self._first_ask_s = min(
             (LOSSY_ASK_AFTER_S if lossy else ASK_AFTER_S) + 2 * rules.links.delay, self._longest_ask_s
         )

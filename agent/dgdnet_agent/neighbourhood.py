@@ -11,6 +11,7 @@ class Neighbourhood:
         self.peers: dict[str, Peer] = {}
         self._heard_at: dict[str, float] = {}
         self._deaf: set[str] = set()
+        self._awaited: set[str] = set()  # new neighbours that are yet to be heard
 
     def change(self, peers: list[Peer], now: float) -> None:
         """A new neighbour gets time to show up. The far end of a dead link stays silent until it is heard."""
@@ -20,6 +21,7 @@ class Neighbourhood:
             for peer in peers
         }
         self._deaf &= known
+        self._awaited = (self._awaited & known) | {peer.id for peer in peers if peer.gives or peer.takes} - known
         self.peers = {peer.id: peer for peer in peers}
 
     def admit(self, message: NeighbourMessage, key: str | None, now: float) -> None:
@@ -27,6 +29,9 @@ class Neighbourhood:
         if peer is None or peer.key != key:
             raise ProtocolError("the sender is no neighbour, or the key is not its own")
         self._heard_at[peer.id] = now
+        if peer.id in self._awaited:  # many handshakes take long, so the rest get time for as long as they keep coming
+            self._heard_at |= dict.fromkeys(self._awaited, now)
+            self._awaited.remove(peer.id)
         if type(message) is Ping:
             (self._deaf.discard if message.hears else self._deaf.add)(peer.id)
 

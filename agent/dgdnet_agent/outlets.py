@@ -2,6 +2,7 @@
 
 import asyncio
 import logging
+import time
 
 import zmq
 
@@ -24,6 +25,8 @@ class Outlets:
         self.by_peer: dict[str, Socket] = {}
         self._peers: dict[str, Peer] = {}
         self._keepers: dict[str, asyncio.Task[None]] = {}
+        # On an overloaded machine every link looks doubtful, and mending all at once would keep it overloaded.
+        self._mending = asyncio.Lock()
 
     def follow_core(self) -> None:
         """Have a socket for each of the core's present neighbours, and for no one else."""
@@ -62,22 +65,31 @@ class Outlets:
         self._sockets.connect(self.by_peer[peer.id], target, self._own, peer.key)
 
     async def _keep(self, peer: Peer, address: Address) -> None:
-        core, clock = self._core, asyncio.get_running_loop().time
+        core, target = self._core, address if address.ip else None
+        while target is None:
+            if (target := await self._mend(peer, address, None)) is None:
+                await asyncio.sleep(RESOLVE_AGAIN_S)
         while True:
-            doubt_s = DOUBT * core.faults.timeout
-            if peer.id in self.by_peer and not core.neighbourhood.is_doubtful(peer.id, clock() - doubt_s):
-                core.troubles.pop(peer.id, None)
-                await asyncio.sleep(core.faults.heartbeat_s)
-                continue
-            finding = await probe(address)
-            if finding.trouble:
-                trouble = f"agent {core.id} cannot reach agent {peer.id} at {address}: {finding.trouble}"
-                if trouble != core.troubles.get(peer.id):
-                    log.warning("%s", trouble)
-                core.troubles[peer.id] = trouble
-            if finding.target:
-                self._connect(peer, finding.target)
-            await asyncio.sleep(doubt_s if finding.target else RESOLVE_AGAIN_S)
+            await asyncio.sleep(core.faults.ping_s)
+            async with self._mending:
+                doubt_s = DOUBT * core.faults.timeout
+                if not core.neighbourhood.is_doubtful(peer.id, time.monotonic() - doubt_s):
+                    core.troubles.pop(peer.id, None)
+                    continue
+                target = await self._mend(peer, address, target) or target
+            await asyncio.sleep(doubt_s - core.faults.ping_s)
+
+    async def _mend(self, peer: Peer, address: Address, old: Address | None) -> Address | None:
+        """Look at what is there, and connect anew if that could help. Gives what the address resolves to."""
+        core, finding = self._core, await probe(address)
+        if finding.trouble:
+            trouble = f"agent {core.id} cannot reach agent {peer.id} at {address}: {finding.trouble}"
+            if trouble != core.troubles.get(peer.id):
+                log.warning("%s", trouble)
+            core.troubles[peer.id] = trouble
+        if finding.target and (finding.target != old or not finding.trouble):
+            self._connect(peer, finding.target)
+        return finding.target
 
     def close(self) -> None:
         for name in list(self._keepers):

@@ -126,6 +126,11 @@ class Faults(Model):
     def heartbeat_s(self) -> float:
         return min(self.timeout / 5, self.patience / 5, 1.0)
 
+    @property
+    def ping_s(self) -> float:
+        """Links far outnumber agents, so they get a slower beat."""
+        return min(self.timeout / 5, 2 * self.heartbeat_s)
+
 
 class Output(Model):
     """What leaves the agents at the end."""
