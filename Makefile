@@ -13,7 +13,7 @@ test: .venv/.tests
 	$(PYTEST) -n 3 --dist worksteal
 
 test-slow: .venv/.tests
-	$(PYTEST) -m slow
+	$(PYTEST) -m slow --timeout 900
 	$(MAKE) test-seeds SEEDS=300
 
 test-browser: .venv/.tests

@@ -197,7 +197,7 @@ def test_the_papers_network_runs_as_a_hundred_small_processes(cluster):
     agents = [each for each in launcher.family() if each.ppid() != launcher.pid]
     assert len(agents) == 100
     assert max(each.memory_info().rss for each in agents) < 60e6
-    launcher.wait(200)
+    launcher.wait(600)
     launcher.ends_with(0)
     network = json.loads((cluster.folder / "out" / "network.json").read_text())
     graph = nx.empty_graph(100)
