@@ -17,6 +17,7 @@ from dgdnet_optim.arrays import Array, norms
 from dgdnet_optim.errors import InputError
 from dgdnet_optim.graphs.build import build_graph
 from dgdnet_optim.job import Job
+from dgdnet_optim.objectives.builtin import BasisPursuit
 from dgdnet_optim.settings import Network, Rounds, Settings
 
 MAX_COMBINATIONS = 40
@@ -25,16 +26,26 @@ _TIGHT = Rounds(max=5_000, tolerance=1e-12)
 Options = dict[str, Any]
 
 
+def _answers(objectives: list[Any], estimates: Array) -> Array:
+    """The estimates themselves, or in basis pursuit the one y that they give: many an x gives the same."""
+    if not isinstance(objectives[0], BasisPursuit):
+        return estimates
+    if len(estimates) != len(objectives):  # other agents hold other columns
+        estimates = np.tile(estimates.mean(axis=0), (len(objectives), 1))
+    return np.concatenate([each.primal(x) for each, x in zip(objectives, estimates, strict=True)])[None]
+
+
 class Optimum(NamedTuple):
-    """`doubt` is its own estimated relative error."""
+    """The answer to these objectives. `doubt` is its own estimated relative error."""
 
     x: Array
     doubt: float
+    objectives: list[Any]
 
     def error_of(self, estimates: Array) -> float:
         """The worst agent's distance, relative to the optimum's length unless that is zero."""
         with np.errstate(all="ignore"):
-            error = float(norms(estimates - self.x).max() / (np.linalg.norm(self.x) or 1.0))
+            error = float(norms(_answers(self.objectives, estimates) - self.x).max() / (np.linalg.norm(self.x) or 1.0))
         return math.inf if math.isnan(error) else error
 
 
@@ -81,10 +92,12 @@ def solve_tightly(job: Job) -> Optimum:
     if not data:
         raise InputError("the schedule leaves no agent, so there is no optimum to compare with; let one return")
     settings = Settings(problem=job.settings.problem, rounds=_TIGHT)
-    result = _finished(Simulation(Job(settings, build_graph(Network(topology="exponential"), list(data)), data)))
+    simulation = Simulation(Job(settings, build_graph(Network(topology="exponential"), list(data)), data))
+    result = _finished(simulation)
     if result["status"] not in ("converged", "max-rounds"):
         raise InputError(f"there is no optimum to compare with: {result['message']}")
-    return Optimum(_estimates(result).mean(axis=0), math.inf if result["error"] is None else result["error"])
+    best = _answers(simulation.objectives, _estimates(result)).mean(axis=0)
+    return Optimum(best, math.inf if result["error"] is None else result["error"], simulation.objectives)
 
 
 def attempt(run_file: Path, options: Options, optimum: Optimum, **common: Any) -> Trial:

@@ -46,7 +46,8 @@ def _overridden(tables: dict[str, Any], options: Mapping[str, Any]) -> dict[str,
             if isinstance(tables.setdefault(section, {}), dict):
                 tables[section][key] = _plain(value)
         else:
-            near = get_close_matches(keyword, _KEYWORDS, n=1, cutoff=0.4)
+            near = [each for each in _KEYWORDS if each.startswith(keyword)]
+            near += get_close_matches(keyword, _KEYWORDS, n=1, cutoff=0.4)
             raise InputError(f"there is no option {keyword}" + (f"; did you mean {near[0]}?" if near else ""))
     return tables
 

@@ -12,6 +12,7 @@ from dgdnet_optim.methods.base import Method
 from dgdnet_optim.settings import Problem, Settings
 
 ILL_CONDITIONED = 1e3
+NEVER_SETTLE = "close in too slowly to show their error; set rounds.tolerance = 0 and choose rounds.max"
 SEPARABLE = (
     "the classes are separable, so the coefficients grow without bound and no optimum exists; "
     "set a penalty such as l2 = 1.0 under [problem]"
@@ -24,6 +25,19 @@ def coefficient_names(record: Record, problem: Problem) -> list[str]:
         return []
     named = [*record.layout.names, *["intercept"] * problem.has_intercept]
     return named if len(named) == record.layout.dim else [f"x{index}" for index in range(record.layout.dim)]
+
+
+def warn_of_idle_keys(record: Record, settings: Settings) -> None:
+    problem, network = settings.problem, settings.network
+    linked_by_radius = network.positions is not None and "topology" not in network.model_fields_set
+    for section, key, is_used, user in (
+        (problem, "delta", problem.kind == "huber", 'kind = "huber"'),
+        (problem, "gamma", problem.kind == "basis-pursuit", 'kind = "basis-pursuit"'),
+        (network, "density", network.topology == "random", 'topology = "random"'),
+        (network, "radius", network.topology == "geometric" or linked_by_radius, 'topology = "geometric"'),
+    ):
+        if not is_used and getattr(section, key) != type(section).model_fields[key].default:
+            record.warn(key, f"The key {key} has no effect here; it is for {user}.")
 
 
 def warn_at_start(record: Record, settings: Settings, flat: list[int]) -> None:
@@ -74,7 +88,7 @@ def _hints(record: Record, settings: Settings, method: Method[Any]) -> list[str]
     problem, choice, landscape = settings.problem, record.choice, record.progress.landscape
     assert choice is not None and landscape is not None
     if problem.kind == "absolute":
-        return ['subgradient steps close in only slowly; loosen rounds.tolerance, or use kind = "huber"']
+        return [f'subgradient steps {NEVER_SETTLE}, or use kind = "huber"']
     if record.progress.history.is_swinging():
         return ["the estimates swing back and forth; lower method.step"]
     if problem.kind == "basis-pursuit" and not method.needs_prox:
@@ -88,8 +102,12 @@ def _hints(record: Record, settings: Settings, method: Method[Any]) -> list[str]
         hints.append(f"the conditioning is poor (a condition number of about {condition:.0e}); set {remedy}{other}")
     if problem.kind == "logistic" and not problem.l2:
         hints.append("if some rows are separable there is no optimum, and l2 = 1.0 under [problem] gives one")
+    if problem.kind == "basis-pursuit":
+        hints.append("if b is within reach of the columns, raise rounds.max")
+    if settings.method.step != "auto":
+        hints.append('the step may be ill chosen; try step = "auto", or raise rounds.max')
     if choice.decay:
-        hints.append("a decaying step closes in only slowly, so loosen rounds.tolerance")
+        hints.append(f"decaying steps {NEVER_SETTLE}")
     return hints
 
 

@@ -85,6 +85,7 @@ class Course:
         self._starts(layout.dim)
         record.holdings, record.layout, record.choice = dict(holdings), layout, choice
         record.note("method", choice.method, choice.reason)
+        advice.warn_of_idle_keys(record, self.settings)
 
     def _starts(self, dim: int) -> Array | None:
         given, agents = self.settings.method.start, len(self.roster.graph)

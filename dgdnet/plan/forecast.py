@@ -69,7 +69,7 @@ class Outlook:
         if not asked.tolerance:
             return Quantity("rounds", asked.max, "rounds.max, since rounds.tolerance = 0")
         if course.choice.decay or not self.run.objective.traits.smooth:
-            meaning = "rounds.max: subgradients and decaying steps close in too slowly for any but a loose tolerance"
+            meaning = "rounds.max: subgradients and decaying steps close in too slowly to stop by a tolerance"
             return Quantity("rounds", asked.max, meaning)
         if self.run.step > (course.record.step_bound or math.inf) * ROUNDING:
             return Quantity("rounds", None, "the step is above the bound, so the run may diverge")

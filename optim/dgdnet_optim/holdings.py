@@ -71,7 +71,7 @@ def describe(data: Data, problem: Problem) -> Holding:
     pursuit, rows = problem.kind == "basis-pursuit", len(data.features)
     labels = np.unique(data.target).tolist() if problem.kind == "logistic" and data.target is not None else []
     if len(labels) > 2:
-        raise _not_two_labels(problem, f"it has {len(labels):,}")
+        raise _not_two_labels(problem, f"it has {len(labels):,}: {listed(map(str, labels))}")
     return Holding(
         dim=rows if pursuit else len(data.names) + problem.has_intercept,
         traits=traits_of_kind(problem.kind),
@@ -145,7 +145,9 @@ def mismatch(holding: Holding, layout: Layout) -> str | None:
         extra = [name for key, name in own.items() if key not in shared]
         if lacking or extra:
             found = [f"{verb} {listed(names)}" for verb, names in (("lacks", lacking), ("adds", extra)) if names]
-            return f"their columns differ: it {' and '.join(found)}. List the shared columns in problem.features"
+            causes = [note for note in holding.notes if any(f'"{name}"' in note for name in lacking)]
+            differ = f"their columns differ: it {' and '.join(found)}."
+            return " ".join([differ, *causes, "List the shared columns in problem.features"])
     if not layout.names and holding.dim != layout.dim:
         return f"its dimension is {holding.dim:,}, not {layout.dim:,}. Every agent must have the same"
     if holding.signal != layout.signal:

@@ -34,7 +34,8 @@ def read_run_file(path: Path) -> dict[str, Any]:
     try:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
-        raise InputError(f"{path} is not valid TOML: {error}{_syntax_hint(text, str(error))}") from None
+        hint = _syntax_hint(text, str(error)) if path.suffix == ".toml" else "; for a table, `dgdnet init` writes one"
+        raise InputError(f"{path} is not valid TOML, as a run file is: {error}{hint}") from None
     for section, key in (*_PATH_KEYS, ("method", "name")):
         given = tables[section].get(key) if isinstance(tables.get(section), dict) else None
         if isinstance(given, str) and (section != "method" or is_reference(given)):
@@ -105,6 +106,8 @@ def _explain(errors: list[ErrorDetails]) -> str:
         return f"{key}: {next(iter(wants))}"
     near = get_close_matches(str(first["input"]).lower(), re.findall(r"'([^']+)'", " ".join(wants)), n=1)
     hint = f'; did you mean "{near[0]}"?' if near else ""
+    if key == "problem.kind" and first["input"] in ("lasso", "ridge", "elastic-net"):
+        hint = '; for that, take "least-squares" and set l1 or l2'
     return f"{key} = {first['input']!r:.60} is not allowed: it should be {', or '.join(wants)}{hint}"
 
 

@@ -3,7 +3,7 @@
 import math
 from typing import Annotated, Literal, Self, TypeAlias
 
-from pydantic import AfterValidator, Field, model_validator
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from dgdnet_optim.model import Model
 from dgdnet_optim.tables.options import TableOptions
@@ -17,6 +17,11 @@ def _not_nan(value: float) -> float:
     if math.isnan(value):
         raise ValueError("a bound is a number, inf or -inf")
     return value
+
+
+def _whole(value: object) -> object:
+    """People write 1e5 for a count."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
 def _is_a_duration(seconds: float) -> float:
@@ -95,7 +100,7 @@ class MethodOptions(Model):
 class Rounds(Model):
     """When a run stops, and whether a clock paces it."""
 
-    max: Annotated[int, Field(ge=1, lt=2**62)] = 10_000
+    max: Annotated[int, Field(ge=1, lt=2**62), BeforeValidator(_whole)] = 10_000
     tolerance: Annotated[float, Field(ge=0, lt=1)] = 1e-8
     period: Seconds = 0.0
 

@@ -28,7 +28,7 @@ def load(reference: str) -> Any:
         sys.path.append(folder)
     try:
         names = runpy.run_path(str(path), run_name=f"dgdnet_user_{path.stem}")
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         raise InputError(f"{path} could not be loaded: {type(error).__name__}: {error}") from error
     if name not in names:
         defined = ", ".join(each for each in names if not each.startswith("_"))
@@ -51,7 +51,7 @@ def make_objective(source: Any, agent: str, data: Path | None) -> Any:
             arguments[name] = agent if data is None else data
     try:
         return source(**arguments)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         given = ", ".join(f"{name}={str(value)!r}" for name, value in arguments.items())
         raise InputError(
             f"making the objective with ({given}) failed: {type(error).__name__}: {error}. "

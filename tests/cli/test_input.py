@@ -43,6 +43,8 @@ def refusal(capsys, *arguments):
         (PROBLEM + 'kind = "least_squares"', 'did you mean "least-squares"'),
         (PROBLEM + 'kind = "logistic"', "two labels"),
         (PROBLEM + 'kind = "custom"', "FILE.py:NAME"),
+        (PROBLEM + 'kind = "lasso"', "set l1"),
+        (PROBLEM + "[rounds]\nperiod = 5e-324", "1e-9 to 1e9"),
         (PROBLEM + "l2 = -1", "problem.l2"),
         (PROBLEM + "l2 = nan", "problem.l2"),
         (PROBLEM + "lower = 1\nupper = 0", "lower must not exceed upper"),
@@ -146,6 +148,27 @@ def test_a_variable_stands_in_for_a_flag(folder, monkeypatch):
     monkeypatch.setenv("DGDNET_FORCE", "0")
     assert (main(["simulate", "run.toml"]), main(["simulate", "run.toml"])) == (0, 2)
     assert (folder / "elsewhere" / "result.json").exists()
+
+
+def test_a_table_in_place_of_the_run_file(capsys):
+    assert "dgdnet init" in refusal(capsys, "run", "t.csv", "--out", "out")
+
+
+def test_a_ragged_row_in_a_tiny_table_is_named(folder, capsys):
+    (folder / "t.csv").write_text("x,y\n1,2\n2,4,5\n3,6\n")
+    assert "line 3" in refusal(capsys, "simulate", "run.toml", "--out", "out")
+
+
+def test_a_column_that_is_empty_at_one_agent_is_said_to_be(folder):
+    (folder / "0.csv").write_text("x,z,y\n1,5,2\n2,3,4\n")
+    (folder / "1.csv").write_text("x,z,y\n1,,2\n2,,4\n")
+    with pytest.raises(dgdnet.InputError, match='left out as empty: "z"'):
+        dgdnet.simulate("run.toml", data="{agent}.csv", agents=2)
+
+
+def test_a_key_without_effect_is_warned_of_and_a_count_may_have_an_exponent():
+    result = dgdnet.simulate("run.toml", delta=2.0, radius=3.0, gamma=10.0, max_rounds=1e1, tolerance=0)
+    assert [each.split()[2] for each in result.warnings] == ["delta", "radius"] and result.rounds == 10
 
 
 @pytest.mark.parametrize("network", ["", '[network]\nagents = ["n", "s", "w", "e"]'])

@@ -1,10 +1,11 @@
 """Objectives that users write."""
 
+import sys
 from types import SimpleNamespace
 
 import numpy as np
 import pytest
-from scipy import optimize, special
+from scipy import optimize, sparse, special
 
 import dgdnet
 from dgdnet_optim.methods import METHODS
@@ -165,3 +166,19 @@ def test_an_objective_that_fails_mid_run_leaves_with_the_reason(method, fault, r
 def test_an_objective_without_a_minimum_does_not_converge():
     slope = SimpleNamespace(dim=2, value=lambda x: x.sum(), gradient=lambda x: np.ones(2))
     assert dgdnet.simulate([slope] * 3, max_rounds=300, tolerance=1e-3).status != "converged"
+
+
+def test_a_far_too_steep_hessian_is_refused_and_a_rough_one_is_not():
+    A, b = np.eye(2), np.ones(2)
+    assert_solves(dgdnet.simulate([own(A, b, hessian=lambda x: np.diag([0.2, 5]))] * 3), b)
+    with pytest.raises(dgdnet.InputError, match=r"along x\[1\] hessian"):
+        check_objective(own(A, b, hessian=lambda x: np.diag([1, 1e12])))
+
+
+def test_an_objective_that_exits_is_reported():
+    with pytest.raises(dgdnet.InputError, match="SystemExit: no file"):
+        check_objective(own(np.eye(2), np.ones(2), value=lambda x: sys.exit("no file")))
+
+
+def test_a_sparse_matrix_is_taken():
+    assert_solves(dgdnet.simulate([dgdnet.LeastSquares(sparse.eye_array(2), [3, 4])] * 2), np.array([3, 4]))

@@ -10,6 +10,7 @@ import dgdnet
 from dgdnet.cli import main
 from dgdnet.compare import attempt, solve_tightly
 from dgdnet.jobs import make_job
+from tests.processes.cluster import write_table
 from tests.watching.runs import failing, optimum_of, parts_for
 
 PARTS = parts_for(range(6))
@@ -78,3 +79,12 @@ def test_a_diverging_run_is_drawn_too(run_file, tmp_path, capsys):
 def test_bad_flags_are_refused(run_file, capsys, flags, words):
     assert main(["compare", str(run_file), *flags]) == 2
     assert words in capsys.readouterr().err
+
+
+def test_basis_pursuit_is_judged_by_y_and_not_by_its_many_duals(cluster):
+    A, signal = np.random.default_rng(0).normal(size=(8, 16)), np.eye(16)[3] - 2 * np.eye(16)[9]
+    write_table(cluster.folder / "t.csv", A, A @ signal)
+    run_file = cluster.folder / "run.toml"
+    run_file.write_text('[problem]\nkind = "basis-pursuit"\ndata = "t.csv"\ntarget = "y"\ngamma = 50.0\n')
+    assert dgdnet.simulate(run_file, bits=8).solution == pytest.approx(signal, abs=1e-6)
+    assert attempt(run_file, {"bits": 8}, solve_tightly(make_job(run_file))).curve[-1].error < 1e-6

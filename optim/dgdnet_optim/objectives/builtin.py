@@ -30,7 +30,7 @@ def _numbers(name: str, given: ArrayLike, dimensions: int) -> Array:
     try:
         if np.iscomplexobj(given):
             raise TypeError("stack the real parts above the imaginary ones")
-        array = np.asarray(given, dtype=float)
+        array = np.asarray(given.toarray() if hasattr(given, "toarray") else given, dtype=float)  # a sparse one too
     except (TypeError, ValueError) as error:
         raise InputError(f"{name} must hold real numbers: {error}") from None
     if array.ndim != dimensions:

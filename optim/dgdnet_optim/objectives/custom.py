@@ -45,7 +45,7 @@ def _overflows(function: Callable[..., Any], *arguments: Any) -> bool:
     try:
         with np.errstate(over="raise"):
             function(*arguments)
-    except Exception as error:
+    except (Exception, SystemExit) as error:
         return isinstance(error, OverflowError) or str(error).startswith("overflow encountered")
     return False
 
@@ -68,7 +68,7 @@ class CustomStack(Stack):
             if np.isfinite(answer).all():
                 return answer.reshape(shape)
             fault = "gave NaN or infinity"
-        except Exception as error:
+        except (Exception, SystemExit) as error:
             fault, cause = f"failed with {type(error).__name__}: {error}", error
         if np.abs(x).max() < RUNAWAY and not _overflows(function, x.copy(), *more):
             raise ObjectiveError(row, f"its {name}() {fault}") from cause
@@ -86,7 +86,7 @@ class CustomStack(Stack):
     def prox(self, centres: Array, steps: Array) -> Array:
         return np.array([self._call(row, "prox", (self.dim,), x, steps[row]) for row, x in enumerate(centres)])
 
-    def _bend_along(self, points: Array, gradients: Array, directions: Array) -> Array:
+    def bend_along(self, points: Array, gradients: Array, directions: Array) -> Array:
         """A central difference. In raw units a nudge may reach far, so it shrinks until the gradient is straight."""
         nudges = NUDGE * np.maximum(np.abs(points).max(axis=1, keepdims=True), 1.0)
         bends, known, done = np.zeros_like(points), *np.zeros((2, len(points)), dtype=bool)
@@ -107,7 +107,7 @@ class CustomStack(Stack):
             hessians = self.basis.hessians_from_user(self._call_all("hessian", (self.dim, self.dim), points))
             return np.where(np.isfinite(hessians), hessians, 0.0)  # an overflow shows in the gradient too
         gradients = self.gradient(points)
-        hessians = np.stack([self._bend_along(points, gradients, axis) for axis in np.eye(self.dim)], axis=1)
+        hessians = np.stack([self.bend_along(points, gradients, axis) for axis in np.eye(self.dim)], axis=1)
         return (hessians + hessians.swapaxes(1, 2)) / 2
 
     def extremes(self, points: Array) -> Extremes:
@@ -146,7 +146,7 @@ class CustomStack(Stack):
         gradients = self.gradient(points)
         for _ in range(POWER_ITERATIONS):
             lengths = np.linalg.norm(images, axis=1, keepdims=True)
-            images = self._bend_along(points, gradients, images / np.where(lengths > 0, lengths, 1.0))
+            images = self.bend_along(points, gradients, images / np.where(lengths > 0, lengths, 1.0))
         return np.asarray(np.linalg.norm(images, axis=1))
 
     def in_basis(self, basis: Basis) -> "CustomStack":

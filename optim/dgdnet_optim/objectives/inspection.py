@@ -20,7 +20,7 @@ SINGLE_ROUNDING = 1e-6
 
 
 def check_objective(objective: Any) -> None:
-    """Refuse an object that is no objective, or whose gradient or prox is not that of its value."""
+    """Refuse an object that is no objective, or whose gradient, hessian or prox is not that of its value."""
     _check_members(objective)
     stack, random = CustomStack([objective]), np.random.default_rng(0)
     with np.errstate(all="ignore"):
@@ -28,7 +28,7 @@ def check_objective(objective: Any) -> None:
             near = _finite_point(stack, random.uniform(0.01, 0.1, (1, stack.dim)))
             _check_gradient(stack, near, random)
             if stack.traits.has_hessian:
-                stack.hessian(near)
+                _check_hessian(stack, near, random)
             if stack.traits.has_prox:
                 _check_prox(stack, near + random.normal(size=near.shape))
         except ObjectiveError as error:
@@ -60,16 +60,33 @@ def _finite_point(stack: CustomStack, point: Array) -> Array:
     raise ObjectiveError(0, "its value() or gradient() overflows")
 
 
+def _directions(dim: int, random: "np.random.Generator") -> list[tuple[str, Array]]:
+    if dim <= CHECKED_DIRECTIONS:
+        return [(f"x[{index}]", axis) for index, axis in enumerate(np.eye(dim))]
+    return [("a random line", line) for line in random.normal(size=(CHECKED_DIRECTIONS // 8, dim))]
+
+
+def _check_hessian(stack: CustomStack, point: Array, random: "np.random.Generator") -> None:
+    """A rough one will do, but one that is far too steep would make a crawl look like rest."""
+    hessian, gradient = stack.hessian(point)[0], stack.gradient(point)
+    for name, direction in _directions(stack.dim, random):
+        claimed = float(direction @ hessian @ direction)
+        measured = float(stack.bend_along(point, gradient, direction)[0] @ direction)
+        if 0 < measured < MATCH * claimed and measured > EPSILON**0.5 * abs(float(gradient[0] @ direction)):
+            raise InputError(
+                f"the objective's hessian does not match its gradient: along {name} hessian() gives {claimed:.6g}, "
+                f"and a finite difference of gradient() gives {measured:.6g}. Correct it, or leave it out"
+            )
+
+
 def _check_gradient(stack: CustomStack, point: Array, random: "np.random.Generator") -> None:
-    gradient, few = stack.gradient(point)[0], stack.dim <= CHECKED_DIRECTIONS
-    for index in range(stack.dim if few else CHECKED_DIRECTIONS // 8):
-        direction = np.eye(1, stack.dim, index)[0] if few else random.normal(size=stack.dim)
+    gradient = stack.gradient(point)[0]
+    for name, direction in _directions(stack.dim, random):
         claimed = float(gradient @ direction)
         if (measured := _other_slope(stack, point, direction, claimed)) is not None:
             raise InputError(
-                f"the objective's gradient does not match its value: along "
-                f"{f'x[{index}]' if few else 'a random line'} gradient() gives {claimed:.6g}, and a finite "
-                f"difference of value() gives {measured:.6g}. Correct one of the two"
+                f"the objective's gradient does not match its value: along {name} gradient() gives {claimed:.6g}, "
+                f"and a finite difference of value() gives {measured:.6g}. Correct one of the two"
             )
 
 

@@ -111,9 +111,9 @@ def sample(rows: Iterable[Record]) -> list[Record]:
 
 
 def usual_length(rows: Sequence[Record]) -> int:
-    """The commonest number of cells among the later rows, where no title is; in a tie, the greatest."""
-    counts = Counter(len(row.cells) for row in _later(rows))
-    return max(counts, key=lambda length: (counts[length], length), default=0)
+    """The commonest number of cells among the later rows, where no title is; in a tie, among all rows."""
+    later, every = (Counter(len(row.cells) for row in each) for each in (_later(rows), rows))
+    return max(later, key=lambda length: (later[length], every[length], length), default=0)
 
 
 def _later(rows: Sequence[Record]) -> Sequence[Record]:
