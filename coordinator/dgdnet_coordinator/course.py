@@ -178,8 +178,7 @@ class Course:
             return self.diverge()
         sample = Sample(round=round, size=size, speed=speed, stride=stride, disagreement=apart * self.exact)
         history = progress.history = progress.history.after(sample)
-        # What has not crossed every link lately says nothing about agreement.
-        error = self._error() if unheard_rounds < max(span, round - history.samples[0].round) else math.inf
+        error = max(self._error(), history.staleness(unheard_rounds))
         shown = error if math.isfinite(error) else None
         record.add_trace(
             TraceRow(round, record.epoch, len(check.loss), loss, apart, speed, shown, messages, bytes_sent)

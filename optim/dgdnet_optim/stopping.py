@@ -6,6 +6,7 @@ that the agents know of. The second catches a direction so slow that its motion 
 """
 
 import math
+from itertools import pairwise
 
 from dgdnet_optim.arrays import EPSILON
 from dgdnet_optim.model import Model
@@ -76,6 +77,16 @@ class History(Model):
         observed = speed / max(min(self.observed_decay(), 1.0), slowest_decay)
         apart = last.disagreement * max(1.0, 1 / (WORST_CASE_SLACK * spectral_gap))
         return max(observed, worst_case / WORST_CASE_SLACK, last.stride, apart) / last.size
+
+    def staleness(self, unheard_rounds: int) -> float:
+        """How far, relative to their size, the estimates have moved since every link last carried one."""
+        last = self.samples[-1]
+        if not unheard_rounds:
+            return 0.0
+        if (heard := last.round - unheard_rounds) <= self.samples[0].round:
+            return math.inf
+        moved = sum(now.speed * (now.round - then.round) for then, now in pairwise(self.samples) if now.round > heard)
+        return 0.0 if self.has_vanished() else moved / last.size if last.size else math.inf
 
     def growth(self) -> float:
         """How many times its first value the motion now is."""

@@ -37,6 +37,11 @@ def test_random_faults_neither_hang_nor_mislead(seed):
     run_seed(seed)
 
 
+def test_paced_agents_that_settle_on_stale_values_are_not_at_the_answer():
+    """In this seed, DGD comes to rest on both sides of a cut within a few checks."""
+    assert run_seed(2727)["status"] == "converged"
+
+
 def test_a_seed_replays_exactly():
     assert run_seed(3) == run_seed(3)
 
