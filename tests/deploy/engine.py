@@ -75,7 +75,10 @@ class Project:
         return self.containers()[service]["Id"]
 
     def exit_codes(self):
-        wait_for(lambda: all(each["State"]["Status"] == "exited" for each in self.containers().values()), "the end")
+        def have_ended():
+            return all(each["State"]["Status"] == "exited" for each in self.containers().values())
+
+        wait_for(have_ended, "the end", LONGEST_S, pause_s=0.5)  # asking the engine is itself work for it
         return {service: each["State"]["ExitCode"] for service, each in self.containers().items()}
 
     @property

@@ -87,7 +87,7 @@ def test_one_up_in_a_fresh_clone_gives_the_answer(project):
     assert worst_error(project.result, stations_optimum()) < 1e-6
 
 
-def test_a_cluster_ends_right_through_kills_a_cut_and_restarts(project):
+def test_a_cluster_ends_right_through_kills_a_cut_and_restarts(project, base):
     generate(project, rounds={"period": 0.1, "max": 5000}, faults={"timeout": 3.0, "on_loss": "wait"})
     project.compose("up", "--build", "--detach")
     goes_on(project)
@@ -101,8 +101,8 @@ def test_a_cluster_ends_right_through_kills_a_cut_and_restarts(project):
 
     call("docker", "network", "disconnect", network, agent)
     notes(project, "lost", 2)
-    # Another container takes its address, so it comes back with a new one.
-    squatter = call("docker", "run", "-d", "--rm", "--network", network, "--entrypoint", "sleep", own_image(), 300)
+    # Another container takes its address, so it comes back with a new one. Our image has the project's labels.
+    squatter = call("docker", "run", "-d", "--rm", "--network", network, base, "sleep", 300)
     try:
         call("docker", "network", "connect", network, agent)
         goes_on(project)

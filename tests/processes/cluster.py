@@ -20,12 +20,12 @@ from dgdnet_protocol.process import run_loop
 DEADLINE_S = 90
 
 
-def wait_for(condition, what):
+def wait_for(condition, what, deadline_s=DEADLINE_S, pause_s=0.02):
     """The condition's first true value."""
-    deadline = time.monotonic() + DEADLINE_S
+    deadline = time.monotonic() + deadline_s
     while not (value := condition()):
         assert time.monotonic() < deadline, f"still waiting for {what}"
-        time.sleep(0.02)
+        time.sleep(pause_s)
     return value
 
 
