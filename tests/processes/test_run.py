@@ -243,6 +243,7 @@ def test_dgd_on_air_quality_needs_standardized_columns(air):
 def test_the_54_motes_converge_over_sockets_at_30_percent_loss(air):
     run_file, expected = air
     motes = {"topology": "geometric", "positions": SHARED / "intel-lab-motes.txt"}
-    result = dgdnet.run(run_file, **motes, period=0.05, loss=0.3).details
+    # Two cores carry about 12 rounds a second of this network, and the period must leave room.
+    result = dgdnet.run(run_file, **motes, period=0.25, loss=0.3).details
     assert result["status"] == "converged"
     assert problems.worst_error(result, expected["solution"]) < 1e-6
