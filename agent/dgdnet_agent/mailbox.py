@@ -19,7 +19,7 @@ Reader: TypeAlias = Callable[[Iterate], Array]
 # On an undirected graph a neighbour is never more exchanges ahead than this.
 LEAD = 4
 # TCP loses messages only with a connection, so there is no hurry to ask; under set loss, every round has to.
-ASK_AFTER_S, LOSSY_ASK_AFTER_S = 2.0, 0.004
+LOSSY_ASK_AFTER_S = 0.004
 ASK_BACKOFF = 1.25
 
 
@@ -44,9 +44,8 @@ class Mailbox:
         self._sent: dict[str, dict[int, tuple[float, bytes]]] = {peer: {} for peer in self.peers}
         lossy = any(peer.lossy for peer in topology.peers)
         self._longest_ask_s = rules.faults.ping_s + 2 * rules.links.delay
-        self._first_ask_s = min(
-            (LOSSY_ASK_AFTER_S if lossy else ASK_AFTER_S) + 2 * rules.links.delay, self._longest_ask_s
-        )
+        soonest_s = LOSSY_ASK_AFTER_S + 2 * rules.links.delay
+        self._first_ask_s = min(soonest_s, self._longest_ask_s) if lossy else self._longest_ask_s
 
     def frame(self, values: bytes | memoryview, coding: Coding | None = None, ack: int | None = None) -> bytes:
         fields = self._stencil.fields

@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from dgdnet_optim import usercode
-from dgdnet_optim.dealing import own_rows, read_own, read_table
+from dgdnet_optim.dealing import check_followable, own_rows, read_own, read_table
 from dgdnet_optim.errors import InputError
 from dgdnet_optim.holdings import Data, target_type
 from dgdnet_optim.settings import Problem
@@ -41,8 +41,8 @@ class FileSource(Source):
         if (problem.kind == "custom") != (self._objective is not None):
             needs = "needs" if problem.kind == "custom" else "takes no"
             raise InputError(f'the run has kind = "{problem.kind}", which {needs} --objective FILE.py:NAME')
-        if self.following and problem.kind in ("custom", "basis-pursuit"):
-            raise InputError(f'--follow takes in new rows, which kind = "{problem.kind}" has no use for; leave it out')
+        if self.following:
+            check_followable(problem)
         if self._objective is not None:
             objective: Data = usercode.make_objective(self._objective, self._agent, self._path)
             return objective

@@ -14,6 +14,7 @@ from dgdnet_coordinator.course import Course
 from dgdnet_coordinator.record import Record
 from dgdnet_deploy import dealt
 from dgdnet_optim import usercode
+from dgdnet_optim.dealing import check_followable
 from dgdnet_optim.errors import InputError
 from dgdnet_optim.job import PLACEHOLDER, data_path, graph_without_data, load_job, with_own_method
 from dgdnet_optim.runfile import read_run_file, settings_from
@@ -96,8 +97,8 @@ def pack(run_file: Path, with_data: bool = True) -> Shipment:
     tables = read_run_file(run_file)
     settings = settings_from(tables, str(run_file))
     problem = settings.problem
-    if not with_data and problem.kind in ("custom", "basis-pursuit"):
-        raise InputError(f'--follow takes in new rows, which kind = "{problem.kind}" has no use for; leave it out')
+    if not with_data:
+        check_followable(problem)
     lacks_data = not with_data or (problem.data is None and problem.kind != "custom")
     graph, data = _checked(settings, lacks_data)
     agents = {agent: Cargo(name_of(agent)) for agent in graph}
@@ -106,7 +107,8 @@ def pack(run_file: Path, with_data: bool = True) -> Shipment:
     target = dealt.target_name(problem.target, list(shares.values())) if is_dealt else None
     for agent, cargo in agents.items():
         if lacks_data:
-            cargo.lacking, cargo.variables["DGDNET_DATA"] = [DATA_FILE] * with_data, DATA_FILE
+            cargo.lacking = [DATA_FILE] if with_data else []
+            cargo.variables["DGDNET_DATA"] = DATA_FILE
         elif is_dealt:
             cargo.files[DATA_FILE] = dealt.as_csv(shares[agent], target)
             cargo.variables["DGDNET_DATA"] = DATA_FILE

@@ -17,6 +17,11 @@ def read_table(path: Path, problem: Problem) -> Dataset:
     return read_dataset(path, problem, target=target_type(problem))
 
 
+def check_followable(problem: Problem) -> None:
+    if problem.kind in ("custom", "basis-pursuit"):
+        raise InputError(f'--follow takes in new rows, which kind = "{problem.kind}" has no use for; leave it out')
+
+
 def group_ids(table: Dataset) -> list[str] | None:
     """The agents that `split_by` implies: in numeric order if all are whole numbers, else as they first appear."""
     if not (ids := list(table.group_names)):
