@@ -90,24 +90,27 @@ class Cluster:
         network = {"agents": len(parts)} | sections.pop("network", {})
         (self.folder / "run.toml").write_text(tomli_w.dumps({"problem": problem, "network": network, **sections}))
 
-    def start(self, *arguments):
-        command = [sys.executable, "-m", "dgdnet", *map(str, arguments)]
+    def start(self, *arguments, python=sys.executable):
+        """`python` may be that of another installation of dgdnet."""
+        command = [python, "-m", "dgdnet", *map(str, arguments)]
         self._processes.append(Process(self.folder, self.folder / f"{len(self._processes)}.log", command))
         return self._processes[-1]
 
-    def make_keys(self):
-        self.start("keys", "run.toml", "--out", "keys").ends_with(0)
+    def make_keys(self, **options):
+        self.start("keys", "run.toml", "--out", "keys", **options).ends_with(0)
         self.keys = self.folder / "keys"
 
-    def coordinator(self, *more):
+    def coordinator(self, *more, **options):
         keys = ["--keys", self.keys / "coordinator"] if self.keys else []
-        return self.start("coordinator", "run.toml", "--listen", f"127.0.0.1:{self.port}", "--out", "out", *keys, *more)
+        listen = ["--listen", f"127.0.0.1:{self.port}"]
+        return self.start("coordinator", "run.toml", *listen, "--out", "out", *keys, *more, **options)
 
-    def agent(self, agent, *more, keys=True, data=None):
+    def agent(self, agent, *more, keys=True, data=None, **options):
         folder = self.keys and (self.keys / "agents" / agent if keys is True else keys)
         return self.start(
             *("agent", "--id", agent, "--coordinator", f"127.0.0.1:{self.port}", "--state", f"state-{agent}"),
             *("--data", data or f"site-{agent}.csv", *(["--keys", folder] if folder else []), *more),
+            **options,
         )
 
     def status(self, condition=lambda status: True):
