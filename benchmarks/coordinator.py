@@ -17,13 +17,13 @@ from benchmarks import stand_ins
 from benchmarks.figures import Figure, shown
 from dgdnet_coordinator.driver import Coordinator
 from dgdnet_coordinator.folder import RunFolder
+from dgdnet_data.job import graph_without_data
 from dgdnet_deploy.local import FREE_LOOPBACK_PORT
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.descent import LONGEST_GAP_ROUNDS, check_rounds
-from dgdnet_optim.job import graph_without_data
-from dgdnet_optim.settings import MethodOptions, Network, Rounds, Settings
 from dgdnet_protocol import keys
-from dgdnet_protocol.sockets import Sockets
+from dgdnet_protocol.settings import MethodOptions, Network, Rounds, Settings
+from dgdnet_protocol.transport.sockets import Sockets
 
 # The numbers of agents, and how many checks each run has.
 SIZES = {10: 1_000, 100: 200, 1_000: 40}

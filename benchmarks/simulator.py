@@ -14,10 +14,10 @@ from benchmarks.figures import Figure, compared, installed, medians
 from benchmarks.peers.simulators import decent_bench_dgd, tvopt_dgd
 from benchmarks.problems import measurements, require_same, safe_step, stacked_dgd
 from dgdnet.paper.experiment import AGENTS, NETWORK
+from dgdnet_data.graphs.build import build_graph
 from dgdnet_optim.arrays import Array
-from dgdnet_optim.graphs.build import build_graph
 from dgdnet_optim.graphs.mesh import make_mesh
-from dgdnet_optim.settings import Network
+from dgdnet_protocol.settings import Network
 
 DIM = 3
 MANY_ROUNDS, FEW_ROUNDS = 50_000, 40

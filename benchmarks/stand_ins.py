@@ -8,17 +8,18 @@ from typing import Any
 import zmq
 
 from benchmarks.figures import TIMEOUT_S
+from dgdnet_data.schema import traits_of_kind
 from dgdnet_optim.descent import check_rounds
-from dgdnet_optim.holdings import Holding, traits_of_kind
-from dgdnet_optim.settings import Faults
 from dgdnet_protocol import messages as wire
-from dgdnet_protocol.addresses import Address
 from dgdnet_protocol.codec import decode, encode
 from dgdnet_protocol.keys import KeyPair
-from dgdnet_protocol.sockets import Socket, Sockets
+from dgdnet_protocol.schema import LocalSchema
+from dgdnet_protocol.settings import Faults
+from dgdnet_protocol.transport.addresses import Address
+from dgdnet_protocol.transport.sockets import Socket, Sockets
 
 DIM = 3
-_HOLDING = Holding(dim=DIM, traits=traits_of_kind("least-squares"), rows_used=DIM)
+_HOLDING = LocalSchema(dim=DIM, traits=traits_of_kind("least-squares"), rows_used=DIM)
 _LENGTHS = dict.fromkeys(("loss", "size", "drift", "stride", "disagreement"), 1.0)
 _COUNTS = dict.fromkeys(("flat_columns", "unheard_rounds", "setup_rounds", "messages_sent", "bytes_sent"), 0)
 

@@ -12,8 +12,8 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.figures import REPEATS, Figure, in_fresh_process, installed, memory_bytes, shown
-from dgdnet_optim.tables.dataset import read_dataset
-from dgdnet_optim.tables.options import TableOptions
+from dgdnet_data.tables.dataset import read_dataset
+from dgdnet_protocol.settings import TableOptions
 
 ROWS, COLUMNS = 1_000_000, 20
 NUMBER_FORMATS = {"six decimals": "%.6f", "full precision": "%.17g"}

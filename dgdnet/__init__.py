@@ -6,7 +6,6 @@ from typing import TYPE_CHECKING, Any
 if TYPE_CHECKING:
     from dgdnet.api import run, run_async, simulate
     from dgdnet.results import Result, read_result
-    from dgdnet_optim.errors import InputError
     from dgdnet_optim.methods.base import Method
     from dgdnet_optim.objectives.builtin import (
         Absolute,
@@ -17,6 +16,7 @@ if TYPE_CHECKING:
         Logistic,
         Objective,
     )
+    from dgdnet_protocol.errors import InputError
 
 __all__ = [
     "Absolute",
@@ -37,7 +37,7 @@ __all__ = [
 
 # Each name loads on first use, so that an agent's process never pays for the simulator or for networkx.
 _HOMES = {
-    "InputError": "dgdnet_optim.errors",
+    "InputError": "dgdnet_protocol.errors",
     "Method": "dgdnet_optim.methods.base",
     **dict.fromkeys(("Result", "read_result"), "dgdnet.results"),
     **dict.fromkeys(("run", "run_async", "simulate"), "dgdnet.api"),

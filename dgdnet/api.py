@@ -14,7 +14,7 @@ from dgdnet.simulator.simulation import Simulation
 from dgdnet_coordinator.course import Course
 from dgdnet_coordinator.folder import RunFolder
 from dgdnet_coordinator.result import network_of
-from dgdnet_optim.job import Job
+from dgdnet_data.job import Job
 
 
 def simulate(

@@ -13,12 +13,12 @@ from dgdnet.jobs import make_job
 from dgdnet.simulator.simulation import Simulation, Watcher
 from dgdnet_coordinator.course import Course
 from dgdnet_coordinator.schedule import Schedule
+from dgdnet_data.graphs.build import build_graph
+from dgdnet_data.job import Job
 from dgdnet_optim.arrays import Array, norms
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.graphs.build import build_graph
-from dgdnet_optim.job import Job
 from dgdnet_optim.objectives.builtin import BasisPursuit
-from dgdnet_optim.settings import Network, Rounds, Settings
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.settings import Network, Rounds, Settings
 
 MAX_COMBINATIONS = 40
 _TIGHT = Rounds(max=5_000, tolerance=1e-12)

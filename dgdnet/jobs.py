@@ -9,9 +9,9 @@ from typing import Any, TypeAlias
 import networkx as nx
 import numpy as np
 
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.job import Job, job_of_objectives, load_job
-from dgdnet_optim.runfile import SECTIONS, read_run_file, settings_from
+from dgdnet_data.job import Job, job_of_objectives, load_job
+from dgdnet_data.run_file import SECTIONS, read_run_file, settings_from
+from dgdnet_protocol.errors import InputError
 
 Source: TypeAlias = str | os.PathLike[str] | Iterable[Any] | Mapping[Any, Any]
 

@@ -10,10 +10,10 @@ from typing import Any
 import numpy as np
 
 from dgdnet_coordinator.folder import RESULT, TRACE
-from dgdnet_coordinator.record import TraceRow
 from dgdnet_coordinator.result import FORMAT
 from dgdnet_optim.arrays import Array
-from dgdnet_optim.errors import InputError
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.run_state import TraceRow
 
 
 @dataclass(frozen=True, eq=False)

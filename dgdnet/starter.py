@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 import tomli_w
 
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.tables.columns import Columns
-from dgdnet_optim.tables.formats import open_table
-from dgdnet_optim.tables.numerals import id_text
-from dgdnet_optim.tables.options import TableOptions, column_key
-from dgdnet_optim.tables.table import Block
+from dgdnet_data.tables.columns import Columns
+from dgdnet_data.tables.formats import open_table
+from dgdnet_data.tables.names import column_key
+from dgdnet_data.tables.numerals import id_text
+from dgdnet_data.tables.table import RowBatch
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.settings import TableOptions
 
 AGENTS = 8
 ROWS_PER_AGENT = 5
@@ -36,13 +37,13 @@ class _Survey:
         self._few_valued = list(range(width))
         self._low, self._high = np.full(width, np.inf), np.full(width, -np.inf)
         self._seen = {sentinel: np.zeros(width, bool) for sentinel in _SENTINELS}
-        for block in table.blocks:
-            self._add(block)
+        for batch in table.batches:
+            self._add(batch)
 
-    def _add(self, block: Block) -> None:
-        self.columns.tally(block)
-        self.rows += len(block.lines)
-        values, ordinary = block.values, np.isfinite(block.values)
+    def _add(self, batch: RowBatch) -> None:
+        self.columns.tally(batch)
+        self.rows += len(batch.lines)
+        values, ordinary = batch.values, np.isfinite(batch.values)
         for sentinel, seen in self._seen.items():
             found = values == sentinel
             seen |= found.any(axis=0)
@@ -55,7 +56,7 @@ class _Survey:
         words = np.isinf(values)
         for column in np.flatnonzero(words.any(axis=0)).tolist():
             if len(self._words[column]) <= 5:
-                self._words[column].update(map(id_text, compress(block.text(column), words[:, column])))
+                self._words[column].update(map(id_text, compress(batch.text(column), words[:, column])))
 
     def has_two_labels(self, column: int) -> bool:
         return len((self._words if self.columns.is_text(column) else self._values)[column]) == 2

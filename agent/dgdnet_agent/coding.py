@@ -2,9 +2,10 @@
 
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.radio import dequantize, quantize
-from dgdnet_protocol.codec import ProtocolError, is_finite, pack_codes, pack_vector, unpack_codes, unpack_vector
+from dgdnet_protocol.errors import ProtocolError
 from dgdnet_protocol.limits import MAX_QUEUED_ROUNDS
 from dgdnet_protocol.messages import Coding, Iterate
+from dgdnet_protocol.vectors import is_finite, pack_codes, pack_vector, unpack_codes, unpack_vector
 
 
 class _Versions:

@@ -10,13 +10,16 @@ from dgdnet_agent.epoch import Epoch, Estimate
 from dgdnet_agent.exchanges import Overflow
 from dgdnet_agent.neighbourhood import Neighbourhood
 from dgdnet_agent.post import Post
-from dgdnet_optim.errors import InputError, ObjectiveError
-from dgdnet_optim.holdings import Data, describe
+from dgdnet_data.objectives import Data
+from dgdnet_data.schema import describe
+from dgdnet_optim.errors import ObjectiveError
 from dgdnet_optim.methods import METHODS
 from dgdnet_optim.methods.base import Method
-from dgdnet_optim.settings import Faults, Rules
 from dgdnet_protocol import messages as wire
-from dgdnet_protocol.codec import ProtocolError, decode, pack_vector, unpack_vector
+from dgdnet_protocol.codec import decode
+from dgdnet_protocol.errors import InputError, ProtocolError
+from dgdnet_protocol.settings import AgentSettings, Faults
+from dgdnet_protocol.vectors import pack_vector, unpack_vector
 
 # Iterates from neighbours that have heard of the next epoch first.
 MAX_EARLY_MESSAGES = 64
@@ -52,7 +55,7 @@ class AgentCore:
         self.address: str | None = None
         self.troubles: dict[str, str] = {}
         self.run: str | None = None
-        self.rules: Rules | None = None
+        self.rules: AgentSettings | None = None
         self.faults = Faults(patience=patience_s)
         self.data: Data | None = None
         self.epoch: Epoch | None = None

@@ -18,17 +18,18 @@ from dgdnet_agent.outlets import Outlets
 from dgdnet_agent.pulse import Pulse
 from dgdnet_agent.source import Source
 from dgdnet_agent.state import StateFolder
-from dgdnet_optim.errors import InputError
 from dgdnet_optim.methods.base import Method
-from dgdnet_optim.settings import Faults
-from dgdnet_protocol.addresses import COORDINATOR_HOST, Address
-from dgdnet_protocol.dialing import CoordinatorLine, own_host_toward
-from dgdnet_protocol.gate import Gate
+from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.keys import Credentials
-from dgdnet_protocol.process import health_signal, on_stop_signals, run_loop
-from dgdnet_protocol.sockets import (
+from dgdnet_protocol.settings import Faults
+from dgdnet_protocol.transport.addresses import COORDINATOR_HOST, Address
+from dgdnet_protocol.transport.authenticator import Authenticator
+from dgdnet_protocol.transport.connect import own_host_toward
+from dgdnet_protocol.transport.coordinator_connection import CoordinatorConnection
+from dgdnet_protocol.transport.event_loop import health_signal, on_stop_signals, run_loop
+from dgdnet_protocol.transport.sockets import (
+    CLOSE_LINGER_MS,
     DONTWAIT,
-    PARTING_LINGER_MS,
     ZERO_COPY_BYTES,
     Socket,
     Sockets,
@@ -88,11 +89,11 @@ class Driver:
             config.own_method,
         )
         own = config.credentials and config.credentials.own
-        self._gate = own and Gate(sockets, self._is_neighbours_key, GATE_GRACE_S)
+        self._gate = own and Authenticator(sockets, self._is_neighbours_key, GATE_GRACE_S)
         self._inlet, self._bound = sockets.listen(zmq.PULL, config.listen, own)
         self._inlet.rcvtimeo = BURST_WAIT_MS
         sockets.watch(self._inlet)
-        self._line = CoordinatorLine(sockets, config.coordinator, config.credentials)
+        self._line = CoordinatorConnection(sockets, config.coordinator, config.credentials)
         self._ticks: Socket | None = None
         self._outlets = Outlets(core, sockets, own, str(config.coordinator).rpartition(":")[0])
         self._poll_is_due = every(FOLLOW_INTERVAL_S, time.monotonic)
@@ -135,11 +136,11 @@ class Driver:
         self._flush()
         self._outlets.close()
         if self._line.requests is not None and self._answered:
-            self._line.requests.linger = PARTING_LINGER_MS
+            self._line.requests.linger = CLOSE_LINGER_MS
 
     def _turn(self) -> None:
         core, clock = self._core, time.monotonic
-        self._handshake_failed |= self._line.note_failures()
+        self._handshake_failed |= self._line.poll_handshake_failures()
         for source in (self._line.requests, self._ticks):
             for frames in drain(source) if source else ():
                 core.from_coordinator(frames[0].buffer, clock())
@@ -198,7 +199,7 @@ class Driver:
             now = time.monotonic()
             quiet_s = DOUBT * core.faults.timeout if self._answered else REDIAL_S
             if now - core.heard_at < quiet_s and line.requests is not None and not self._handshake_failed:
-                line.note_answer()
+                line.reset_handshake_failures()
             elif now - dialed_at >= (
                 quiet_s if line.is_open and not self._handshake_failed else min(quiet_s, REDIAL_S)
             ):
@@ -217,7 +218,7 @@ class Driver:
 
     async def _dial(self) -> None:
         line = self._line
-        if not await line.dial() or line.target is None:
+        if not await line.reconnect() or line.target is None:
             return
         if self._ticks is not None:
             self._sockets.close(self._ticks)

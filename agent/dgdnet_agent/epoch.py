@@ -10,20 +10,20 @@ import numpy as np
 from dgdnet_agent.exchanges import Exchanges, Overflow
 from dgdnet_agent.mailbox import Mailbox, Waiting
 from dgdnet_agent.post import Post
+from dgdnet_data.objectives import Data, objective_of
+from dgdnet_data.tables.dataset import Dataset
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.closing import Closed, as_they_are, close
 from dgdnet_optim.coordinates import Share, Total
 from dgdnet_optim.descent import Check, Descent, Exchange, Memory, Survey, check_rounds
-from dgdnet_optim.holdings import Data, objective_of
 from dgdnet_optim.methods.base import Method
 from dgdnet_optim.objectives.custom import CustomStack
 from dgdnet_optim.objectives.local import LocalObjective, stack_of
 from dgdnet_optim.objectives.stack import Stack
-from dgdnet_optim.settings import Rules
-from dgdnet_optim.tables.dataset import Dataset
-from dgdnet_protocol.codec import is_finite
 from dgdnet_protocol.limits import KEPT_REPORTS
 from dgdnet_protocol.messages import Profile, Report, Tick, Topology
+from dgdnet_protocol.settings import AgentSettings
+from dgdnet_protocol.vectors import is_finite
 
 
 class Estimate(NamedTuple):
@@ -39,7 +39,7 @@ class Epoch:
     def __init__(
         self,
         topology: Topology,
-        rules: Rules,
+        rules: AgentSettings,
         method: Method[Any],
         data: Data,
         start: Estimate,

@@ -9,9 +9,9 @@ from dgdnet_agent.mailbox import Mailbox, Reader, Waiting
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.coordinates import Total
 from dgdnet_optim.methods.base import Inbox
-from dgdnet_optim.settings import Rules
-from dgdnet_protocol.codec import is_finite, pack_vector, unpack_vector
 from dgdnet_protocol.messages import Topology
+from dgdnet_protocol.settings import AgentSettings
+from dgdnet_protocol.vectors import is_finite, pack_vector, unpack_vector
 
 
 class Overflow(Exception):
@@ -21,7 +21,7 @@ class Overflow(Exception):
 class Exchanges:
     """Arrays come and go as a block of one agent. Sums run in the topology's order, so runs repeat exactly."""
 
-    def __init__(self, mailbox: Mailbox, topology: Topology, rules: Rules, per_link: bool) -> None:
+    def __init__(self, mailbox: Mailbox, topology: Topology, rules: AgentSettings, per_link: bool) -> None:
         self._mailbox, self._branch, self._per_link = mailbox, topology.branch, per_link
         self._bits, self._period_s = rules.links.bits, rules.rounds.period
         self.givers = [peer.id for peer in topology.peers if peer.gives]

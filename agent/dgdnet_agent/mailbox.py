@@ -6,10 +6,11 @@ from typing import TypeAlias, TypeVar
 
 from dgdnet_agent.post import Post
 from dgdnet_optim.arrays import Array
-from dgdnet_optim.settings import Rules
-from dgdnet_protocol.codec import ProtocolError, Stencil
+from dgdnet_protocol.codec import FrameTemplate
+from dgdnet_protocol.errors import ProtocolError
 from dgdnet_protocol.limits import MAX_QUEUED_ROUNDS
 from dgdnet_protocol.messages import Ask, Coding, Iterate, Topology
+from dgdnet_protocol.settings import AgentSettings
 
 Value = TypeVar("Value")
 # A generator that yields whenever it must wait for a message or for the clock.
@@ -26,7 +27,7 @@ ASK_BACKOFF = 1.25
 class Mailbox:
     """Every agent numbers the epoch's exchanges alike; `serial` is the number of the present one."""
 
-    def __init__(self, post: Post, topology: Topology, rules: Rules) -> None:
+    def __init__(self, post: Post, topology: Topology, rules: AgentSettings) -> None:
         self.post, self._run, self._epoch = post, topology.run, topology.epoch
         self.peers = {peer.id: peer for peer in topology.peers}
         self.serial = 0
@@ -34,7 +35,7 @@ class Mailbox:
         self.waiting_for: list[str] = []
         self.deadline = math.inf
         self._gathered: dict[str, Array] = {}
-        self._stencil = Stencil(
+        self._stencil = FrameTemplate(
             Iterate(run=self._run, sender=post.agent, epoch=self._epoch, round=0, serial=0, values=b"")
         )
         self._kept = LEAD + (topology.branch.rounds if any(p.gives != p.takes for p in topology.peers) else 0)

@@ -2,7 +2,7 @@
 
 import math
 
-from dgdnet_protocol.codec import ProtocolError
+from dgdnet_protocol.errors import ProtocolError
 from dgdnet_protocol.messages import NeighbourMessage, Peer, Ping
 
 

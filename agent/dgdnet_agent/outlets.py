@@ -7,12 +7,12 @@ import time
 import zmq
 
 from dgdnet_agent.core import DOUBT, AgentCore
-from dgdnet_optim.errors import InputError
-from dgdnet_protocol.addresses import COORDINATOR_HOST, Address, parse_address
-from dgdnet_protocol.dialing import probe
+from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.keys import KeyPair
 from dgdnet_protocol.messages import Peer
-from dgdnet_protocol.sockets import Socket, Sockets
+from dgdnet_protocol.transport.addresses import COORDINATOR_HOST, Address, parse_address
+from dgdnet_protocol.transport.connect import probe
+from dgdnet_protocol.transport.sockets import Socket, Sockets
 
 RESOLVE_AGAIN_S = 0.5
 
@@ -81,15 +81,15 @@ class Outlets:
 
     async def _mend(self, peer: Peer, address: Address, old: Address | None) -> Address | None:
         """Look at what is there, and connect anew if that could help. Gives what the address resolves to."""
-        core, finding = self._core, await probe(address)
-        if finding.trouble:
-            trouble = f"agent {core.id} cannot reach agent {peer.id} at {address}: {finding.trouble}"
+        core, probed = self._core, await probe(address)
+        if probed.trouble:
+            trouble = f"agent {core.id} cannot reach agent {peer.id} at {address}: {probed.trouble}"
             if trouble != core.troubles.get(peer.id):
                 log.warning("%s", trouble)
             core.troubles[peer.id] = trouble
-        if finding.target and (finding.target != old or not finding.trouble):
-            self._connect(peer, finding.target)
-        return finding.target
+        if probed.target and (probed.target != old or not probed.trouble):
+            self._connect(peer, probed.target)
+        return probed.target
 
     def close(self) -> None:
         for name in list(self._keepers):

@@ -6,9 +6,9 @@ from collections import deque
 import numpy as np
 
 from dgdnet_optim.radio import delivered, link_seeds
-from dgdnet_optim.settings import Links
 from dgdnet_protocol.codec import encode
 from dgdnet_protocol.messages import Message, Peer
+from dgdnet_protocol.settings import Links
 
 
 class Post:

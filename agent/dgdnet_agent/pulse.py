@@ -9,9 +9,9 @@ import zmq
 
 from dgdnet_agent.core import AgentCore
 from dgdnet_protocol.codec import encode
-from dgdnet_protocol.dialing import CoordinatorLine
 from dgdnet_protocol.messages import Heartbeat
-from dgdnet_protocol.sockets import Socket, Sockets, send
+from dgdnet_protocol.transport.coordinator_connection import CoordinatorConnection
+from dgdnet_protocol.transport.sockets import Socket, Sockets, send
 
 FIRST_LOOK_S = 0.1
 
@@ -20,7 +20,7 @@ class Pulse:
     """A frozen process stops this thread too, which is how the coordinator tells frozen from busy."""
 
     def __init__(
-        self, core: AgentCore, sockets: Sockets, line: CoordinatorLine, show_health: Callable[[], None]
+        self, core: AgentCore, sockets: Sockets, line: CoordinatorConnection, show_health: Callable[[], None]
     ) -> None:
         self._core, self._sockets, self._line, self._show_health = core, sockets, line, show_health
         self._stopping = threading.Event()

@@ -2,13 +2,14 @@
 
 from pathlib import Path
 
-from dgdnet_optim import usercode
-from dgdnet_optim.dealing import check_followable, own_rows, read_own, read_table
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.holdings import Data, target_type
-from dgdnet_optim.settings import Problem
-from dgdnet_optim.tables.dataset import Dataset
-from dgdnet_optim.tables.follow import Follower
+from dgdnet_data import plugins
+from dgdnet_data.objectives import Data
+from dgdnet_data.schema import target_type
+from dgdnet_data.sharding import check_followable, own_rows, read_own, read_table
+from dgdnet_data.tables.dataset import Dataset
+from dgdnet_data.tables.follow import Follower
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.settings import Problem
 
 
 class Source:
@@ -34,7 +35,7 @@ class FileSource(Source):
         if path is not None and not path.exists():
             raise InputError(f"--data {path}: there is no such file")
         self._agent, self._path, self.following = agent, path, following
-        self._objective = usercode.load(objective) if objective else None
+        self._objective = plugins.load(objective) if objective else None
         self._follower: Follower | None = None
 
     def load(self, problem: Problem) -> Data:
@@ -44,7 +45,7 @@ class FileSource(Source):
         if self.following:
             check_followable(problem)
         if self._objective is not None:
-            objective: Data = usercode.make_objective(self._objective, self._agent, self._path)
+            objective: Data = plugins.make_objective(self._objective, self._agent, self._path)
             return objective
         return read_own(self._read, problem, self._agent)
 

@@ -8,10 +8,9 @@ import numpy as np
 
 from dgdnet_agent.core import AgentCore
 from dgdnet_agent.epoch import Estimate
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.model import Model
-from dgdnet_optim.tables.dataset import Dataset
-from dgdnet_protocol.codec import ProtocolError, pack_vector, unpack_vector
+from dgdnet_data.tables.dataset import Dataset
+from dgdnet_protocol.agent_state import AgentState
+from dgdnet_protocol.errors import InputError, ProtocolError
 from dgdnet_protocol.storage import (
     fingerprint,
     make_folder,
@@ -20,6 +19,7 @@ from dgdnet_protocol.storage import (
     write_atomically,
     write_checkpoint,
 )
+from dgdnet_protocol.vectors import pack_vector, unpack_vector
 
 CHECKPOINT, ESTIMATE = "agent.checkpoint", "estimate.json"
 ESTIMATE_FORMAT = 1
@@ -28,18 +28,6 @@ ESTIMATE_INTERVAL_S, CHECKPOINT_INTERVAL_S = 0.25, 1.0
 MOST_TIME_SHARE = 0.01
 
 log = logging.getLogger("dgdnet")
-
-
-class Checkpoint(Model):
-    run: str
-    agent: str
-    problem: str
-    round: int
-    restarts: int
-    x: bytes
-    duals: dict[str, bytes]
-    messages_sent: int
-    bytes_sent: int
 
 
 class StateFolder:
@@ -58,7 +46,7 @@ class StateFolder:
         )
         path = self._path / CHECKPOINT
         try:
-            if (saved := read_checkpoint(path, Checkpoint)) is None:
+            if (saved := read_checkpoint(path, AgentState)) is None:
                 return
             for what, same in (
                 (f"agent, {saved.agent}", saved.agent == core.id),
@@ -100,8 +88,8 @@ class StateFolder:
         except OSError as error:
             log.warning("agent %s cannot save its state: %s", core.id, error)
 
-    def _checkpoint(self, core: AgentCore, round: int, estimate: Estimate) -> Checkpoint:
-        return Checkpoint(
+    def _checkpoint(self, core: AgentCore, round: int, estimate: Estimate) -> AgentState:
+        return AgentState(
             run=str(core.run),
             agent=core.id,
             problem=self._problem,

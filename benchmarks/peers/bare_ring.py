@@ -14,8 +14,9 @@ import zmq
 
 from benchmarks.problems import WARM_UP_SHARE, measurements, ring_neighbours, safe_step
 from dgdnet_deploy.nursery import take_turns
-from dgdnet_protocol.codec import Stencil, decode, unpack_vector
+from dgdnet_protocol.codec import FrameTemplate, decode
 from dgdnet_protocol.messages import Iterate
+from dgdnet_protocol.vectors import unpack_vector
 
 WAIT_MS = 60_000
 
@@ -41,7 +42,7 @@ def _agent(agent: int, agents: int, dim: int, rounds: int, curve: bool, checked:
             outlet.connect(f"tcp://127.0.0.1:{their_ports[agent]}")
 
         x, weight, warm = np.zeros(dim), 1 / (1 + len(neighbours)), int(rounds * WARM_UP_SHARE)
-        stencil = Stencil(Iterate(run="bare", sender=str(agent), epoch=1, round=0, serial=0, values=b""))
+        stencil = FrameTemplate(Iterate(run="bare", sender=str(agent), epoch=1, round=0, serial=0, values=b""))
         for round in range(rounds):
             if round == warm:
                 began = time.perf_counter()

@@ -4,12 +4,14 @@ from typing import Any
 
 import numpy as np
 
-from dgdnet_coordinator.record import Record
 from dgdnet_optim.arrays import Array
-from dgdnet_optim.closing import MET, Fit
-from dgdnet_optim.ids import listed
+from dgdnet_optim.closing import MET
 from dgdnet_optim.methods.base import Method
-from dgdnet_optim.settings import Problem, Settings
+from dgdnet_optim.stopping import is_oscillating
+from dgdnet_protocol.ids import listed
+from dgdnet_protocol.messages import Feasibility
+from dgdnet_protocol.run_state import RunState
+from dgdnet_protocol.settings import Problem, Settings
 
 ILL_CONDITIONED = 1e3
 NEVER_SETTLE = "close in too slowly to show their error; set rounds.tolerance = 0 and choose rounds.max"
@@ -19,7 +21,7 @@ SEPARABLE = (
 )
 
 
-def coefficient_names(record: Record, problem: Problem) -> list[str]:
+def coefficient_names(record: RunState, problem: Problem) -> list[str]:
     """A name for each coordinate of x."""
     if record.layout is None:
         return []
@@ -27,7 +29,7 @@ def coefficient_names(record: Record, problem: Problem) -> list[str]:
     return named if len(named) == record.layout.dim else [f"x{index}" for index in range(record.layout.dim)]
 
 
-def warn_of_idle_keys(record: Record, settings: Settings) -> None:
+def warn_of_idle_keys(record: RunState, settings: Settings) -> None:
     problem, network = settings.problem, settings.network
     linked_by_radius = network.positions is not None and "topology" not in network.model_fields_set
     for section, key, is_used, user in (
@@ -40,7 +42,7 @@ def warn_of_idle_keys(record: Record, settings: Settings) -> None:
             record.warn(key, f"The key {key} has no effect here; it is for {user}.")
 
 
-def warn_at_start(record: Record, settings: Settings, flat: list[int]) -> None:
+def warn_at_start(record: RunState, settings: Settings, flat: list[int]) -> None:
     problem = settings.problem
     if record.step and record.step_bound and record.step > record.step_bound * (1 + 1e-12):
         record.warn("step", f"The step {record.step:.6g} is above the proven bound {record.step_bound:.6g}.")
@@ -66,7 +68,7 @@ def at_convergence(exact: bool, error: float) -> str:
     )
 
 
-def at_divergence(record: Record, settings: Settings) -> str:
+def at_divergence(record: RunState, settings: Settings) -> str:
     text = f"the estimates grew without bound with the step {record.step or 0:.6g}"
     if record.step_bound:
         text += f"; the proven step bound is {record.step_bound:.6g}"
@@ -77,19 +79,19 @@ def at_divergence(record: Record, settings: Settings) -> str:
     return f"{text}. Check that the objective is convex and has a minimum, and that a stated lipschitz is right"
 
 
-def at_max_rounds(record: Record, settings: Settings, method: Method[Any]) -> str:
+def at_max_rounds(record: RunState, settings: Settings, method: Method[Any]) -> str:
     error = record.latest and record.latest.error
     left = f", with an estimated error of {error:.1e} left" if error and error < 1 else ""
     hints = "; ".join(_hints(record, settings, method)) or "raise rounds.max, or loosen rounds.tolerance"
     return f"not converged after {record.round:,} rounds{left}: {hints}"
 
 
-def _hints(record: Record, settings: Settings, method: Method[Any]) -> list[str]:
+def _hints(record: RunState, settings: Settings, method: Method[Any]) -> list[str]:
     problem, choice, landscape = settings.problem, record.choice, record.progress.landscape
     assert choice is not None and landscape is not None
     if problem.kind == "absolute":
         return [f'subgradient steps {NEVER_SETTLE}, or use kind = "huber"']
-    if record.progress.history.is_swinging():
+    if is_oscillating(record.progress.history):
         return ["the estimates swing back and forth; lower method.step"]
     if problem.kind == "basis-pursuit" and not method.needs_prox:
         return ['gradient steps can need 50,000 rounds for basis pursuit; raise rounds.max, or use name = "auto"']
@@ -111,7 +113,7 @@ def _hints(record: Record, settings: Settings, method: Method[Any]) -> list[str]
     return hints
 
 
-def warn_of_pursuit(record: Record, problem: Problem, fit: Fit | None, y: Array | None) -> None:
+def warn_of_pursuit(record: RunState, problem: Problem, fit: Feasibility | None, y: Array | None) -> None:
     assert record.layout is not None
     if fit is not None and (fit.out_of_reach or 0.0) > MET * fit.signal:
         record.warn(

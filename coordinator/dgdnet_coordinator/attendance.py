@@ -4,12 +4,12 @@ import math
 from dataclasses import dataclass
 
 from dgdnet_coordinator.course import Course
-from dgdnet_coordinator.record import Seat
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.holdings import mismatch
-from dgdnet_optim.ids import check_id
+from dgdnet_data.schema import mismatch
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.ids import check_id
 from dgdnet_protocol.limits import MAX_AGENTS
 from dgdnet_protocol.messages import Heartbeat, Join
+from dgdnet_protocol.run_state import Registration
 
 # Missing this many heartbeats makes an agent unsteady, and lets a rival have its id.
 MISSED_BEATS = 3
@@ -71,7 +71,7 @@ class Attendance:
         record, agent, seat = (
             self._record,
             join.sender,
-            Seat(incarnation=join.incarnation, address=join.address, key=key),
+            Registration(incarnation=join.incarnation, address=join.address, key=key),
         )
         if record.seats.get(agent) == seat:
             return

@@ -12,10 +12,10 @@ from dgdnet_coordinator.reception import Origin, Reception
 from dgdnet_coordinator.roster import Blocked
 from dgdnet_coordinator.status import Phase, explain, status_of
 from dgdnet_coordinator.topologies import topologies
-from dgdnet_optim.errors import InputError
 from dgdnet_optim.graphs.mesh import Mesh
 from dgdnet_protocol import messages as wire
-from dgdnet_protocol.codec import ProtocolError, decode, encode
+from dgdnet_protocol.codec import decode, encode
+from dgdnet_protocol.errors import InputError, ProtocolError
 
 
 class CoordinatorCore:

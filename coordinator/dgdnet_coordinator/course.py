@@ -11,21 +11,23 @@ import networkx as nx
 import numpy as np
 
 from dgdnet_coordinator import advice
-from dgdnet_coordinator.record import Ending, Progress, Record, TraceRow
 from dgdnet_coordinator.roster import Blocked, Roster
+from dgdnet_data.schema import agree, traits_of_kind
+from dgdnet_optim import stopping
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.closing import has_closing
 from dgdnet_optim.descent import Check, Survey, check_rounds
-from dgdnet_optim.errors import InputError
 from dgdnet_optim.graphs.mesh import Mesh
-from dgdnet_optim.holdings import Holding, Layout, agree, traits_of_kind
-from dgdnet_optim.methods.base import Landscape, Method
-from dgdnet_optim.methods.choice import Choice, choose, method_named
+from dgdnet_optim.methods.base import Method
+from dgdnet_optim.methods.choice import choose, method_named
 from dgdnet_optim.objectives.local import penalty_of
-from dgdnet_optim.settings import Settings
-from dgdnet_optim.spectrum import Spectrum
-from dgdnet_optim.stopping import EXPLOSION, Sample
-from dgdnet_protocol.messages import Outcome, Task
+from dgdnet_optim.stopping import EXPLOSION
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.landscape import Landscape, Spectrum
+from dgdnet_protocol.messages import MethodChoice, Outcome, Task
+from dgdnet_protocol.run_state import CheckSample, Ending, EpochState, RunState, TraceRow
+from dgdnet_protocol.schema import LocalSchema, SharedSchema
+from dgdnet_protocol.settings import Settings
 
 # Where the flattest curvature is a guess, the stopping rule allows for one this much flatter.
 GUESS_MARGIN = 1e-3
@@ -42,17 +44,17 @@ Turn = Literal["go on", "new epoch", "end"]
 
 
 class Course:
-    def __init__(self, settings: Settings, graph: nx.Graph, record: Record, own: Method[Any] | None = None) -> None:
+    def __init__(self, settings: Settings, graph: nx.Graph, record: RunState, own: Method[Any] | None = None) -> None:
         self.settings, self.record, self._own = settings, record, own
         self.roster = Roster(settings, graph, record)
 
     @property
-    def layout(self) -> Layout:
+    def layout(self) -> SharedSchema:
         assert self.record.layout is not None
         return self.record.layout
 
     @property
-    def choice(self) -> Choice:
+    def choice(self) -> MethodChoice:
         assert self.record.choice is not None
         return self.record.choice
 
@@ -70,7 +72,7 @@ class Course:
         traits = traits_of_kind(self.settings.problem.kind)
         choose(self.settings, traits, 1, self.roster.graph.is_directed(), 0, self._own)
 
-    def settle(self, holdings: Mapping[str, Holding]) -> None:
+    def settle(self, holdings: Mapping[str, LocalSchema]) -> None:
         """Agree on the problem and choose the method, once every agent has said what it holds."""
         record, problem, graph = self.record, self.settings.problem, self.roster.graph
         layout = agree(holdings, problem)
@@ -116,7 +118,7 @@ class Course:
         record = self.record
         record.epoch += 1
         record.earlier_setup_rounds += record.progress.setup_rounds
-        record.progress = Progress(task=task, first=record.round, last=self.last_round(record.round))
+        record.progress = EpochState(task=task, first=record.round, last=self.last_round(record.round))
 
     def last_round(self, first: int) -> int:
         """The round at which an epoch that begins after `first` ends, unless something happens before."""
@@ -176,18 +178,20 @@ class Course:
         )
         if not math.isfinite(loss + size + speed + stride + apart):
             return self.diverge()
-        sample = Sample(round=round, size=size, speed=speed, stride=stride, disagreement=apart * self.exact)
-        history = progress.history = progress.history.after(sample)
-        error = max(self._error(), history.staleness(unheard_rounds))
+        sample = CheckSample(round=round, size=size, speed=speed, stride=stride, disagreement=apart * self.exact)
+        history = progress.history = stopping.with_sample(progress.history, sample)
+        error = max(self._error(), stopping.staleness(history, unheard_rounds))
         shown = error if math.isfinite(error) else None
         record.add_trace(
             TraceRow(round, record.epoch, len(check.loss), loss, apart, speed, shown, messages, bytes_sent)
         )
 
         at_end = round == rounds.max
-        if not record.following and (history.growth() > EXPLOSION or (at_end and history.is_running_away())):
+        if not record.following and (
+            stopping.growth(history) > EXPLOSION or (at_end and stopping.is_diverging(history))
+        ):
             return self.diverge()
-        if self._may_back_off() and history.is_swinging():
+        if self._may_back_off() and stopping.is_oscillating(history):
             return self.diverge()
         if self._is_separated(loss, sample, check.flat_columns):
             return self.end("diverged", advice.SEPARABLE)
@@ -212,12 +216,14 @@ class Course:
     def _error(self) -> float:
         progress, decay, round = self.record.progress, self.choice.decay, self.record.round
         assert progress.landscape is not None
-        if progress.history.has_vanished():
+        if stopping.has_vanished(progress.history):
             return 0.0 if self._peak_is_the_datas() else math.inf
         slowest = progress.slowest_decay
         if decay:  # the step has shrunk, and the limit of a fixed step itself creeps toward the optimum
             slowest = min(slowest / round**decay, GUESS_MARGIN * decay / round)
-        return progress.history.error(max(slowest, SLOWEST), max(1 - progress.landscape.spectrum.lambda_2, 1e-12))
+        return stopping.estimated_error(
+            progress.history, max(slowest, SLOWEST), max(1 - progress.landscape.spectrum.lambda_2, 1e-12)
+        )
 
     def _peak_is_the_datas(self) -> bool:
         """Whether the estimates' greatest size owes nothing to a start, or to data that has since gone."""
@@ -229,14 +235,18 @@ class Course:
     def _is_misled(self, settled: bool) -> bool:
         """Whether estimates that were once far larger keep this epoch from showing the answer."""
         progress = self.record.progress
-        if progress.history.has_vanished():
+        if stopping.has_vanished(progress.history):
             return not self._peak_is_the_datas()
         keeps_sums = self.method.exact and self.method.needs_every_message
-        return settled and keeps_sums and progress.history.residue(progress.slowest_decay) > self._tolerance()
+        return (
+            settled
+            and keeps_sums
+            and stopping.rounding_error(progress.history, progress.slowest_decay) > self._tolerance()
+        )
 
     def _begin_again(self) -> Turn:
         record = self.record
-        if record.progress.history.has_vanished() and not record.following:
+        if stopping.has_vanished(record.progress.history) and not record.following:
             record.cleared_epoch = record.epoch + 1
         record.note("restart", "estimates", "they have shrunk so far that earlier rounding could hide the answer")
         return "new epoch"
@@ -249,7 +259,7 @@ class Course:
         creeps = self._may_separate() and self.method.needs_prox
         return min(self.settings.rounds.tolerance, CREEP if creeps else 1.0)
 
-    def _is_separated(self, loss: float, sample: Sample, flat_columns: int) -> bool:
+    def _is_separated(self, loss: float, sample: CheckSample, flat_columns: int) -> bool:
         if not self._may_separate():
             return False
         if not self.settings.rounds.tolerance or self.record.following:

@@ -15,19 +15,20 @@ from dgdnet_coordinator.core import CoordinatorCore
 from dgdnet_coordinator.course import Course
 from dgdnet_coordinator.folder import RunFolder
 from dgdnet_coordinator.reception import Origin, rules_for_agents
-from dgdnet_coordinator.record import Record, new_run_id
 from dgdnet_coordinator.result import network_of
-from dgdnet_optim.errors import InputError
 from dgdnet_optim.methods.base import Method
-from dgdnet_optim.settings import Settings
-from dgdnet_protocol.addresses import Address
-from dgdnet_protocol.gate import Complaints, Gate, failures, monitor_handshakes
+from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.keys import Keyring
 from dgdnet_protocol.limits import KEPT_REPORTS, check_agent_count
 from dgdnet_protocol.messages import Outcome
-from dgdnet_protocol.process import health_signal
-from dgdnet_protocol.sockets import DONTWAIT, PARTING_LINGER_MS, Socket, Sockets, drain, every, send, sender_key
+from dgdnet_protocol.run_state import RunState, new_run_id
+from dgdnet_protocol.settings import Settings
 from dgdnet_protocol.storage import fingerprint
+from dgdnet_protocol.transport.addresses import Address
+from dgdnet_protocol.transport.authenticator import Authenticator, ThrottledWarnings
+from dgdnet_protocol.transport.event_loop import health_signal
+from dgdnet_protocol.transport.handshakes import handshake_failures, monitor_handshakes
+from dgdnet_protocol.transport.sockets import CLOSE_LINGER_MS, DONTWAIT, Socket, Sockets, drain, every, send, sender_key
 
 SAVE_INTERVAL_S = 1.0
 FREE_PORT_TRIES = 50
@@ -65,11 +66,11 @@ class Coordinator:
         self._sockets, self._folder, self._keyring = sockets, folder, keyring
         identity = fingerprint_of(settings, graph)
         resumed = folder.unfinished(identity)
-        self.course = Course(settings, graph, resumed or Record(run=new_run_id(), fingerprint=identity), own_method)
+        self.course = Course(settings, graph, resumed or RunState(run=new_run_id(), fingerprint=identity), own_method)
         self.course.check_early()
-        self._gate = keyring and Gate(sockets, keyring.admits)
+        self._gate = keyring and Authenticator(sockets, keyring.admits)
         self._requests, self._ticks, self.address = self._bind(listen)
-        self._monitor, self._complaints = monitor_handshakes(sockets, self._requests), Complaints()
+        self._monitor, self._warnings = monitor_handshakes(sockets, self._requests), ThrottledWarnings()
         self._resuming = resumed is not None
         self.core = CoordinatorCore(self.course, time.monotonic())
         self._show_health = health_signal(health_file)
@@ -89,7 +90,7 @@ class Coordinator:
                 if not tries_left:
                     raise InputError(f"{error} (the coordinator takes PORT and PORT+1)") from None
         requests.router_mandatory = True
-        requests.linger = ticks.linger = PARTING_LINGER_MS
+        requests.linger = ticks.linger = CLOSE_LINGER_MS
         return self._sockets.watch(requests), ticks, address
 
     def begin(self) -> None:
@@ -125,9 +126,9 @@ class Coordinator:
         core, keyring, now = self.core, self._keyring, time.monotonic()
         if self._gate:
             self._gate.serve(now)
-        for failure in failures(self._monitor):
+        for failure in handshake_failures(self._monitor):
             if failure.event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL and failure.detail in _WRONG_KEYS:
-                self._complaints.make(f"refused a connection: {_WRONG_KEYS[failure.detail]}", now)
+                self._warnings.warn(f"refused a connection: {_WRONG_KEYS[failure.detail]}", now)
         for route, frame, *more in drain(self._requests, most=4 * len(core.record.seats) + 256):
             key = sender_key(frame) if keyring else None
             # A key that has been struck off keeps its connection, so each message is checked.

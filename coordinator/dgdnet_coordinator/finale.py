@@ -7,12 +7,12 @@ from typing import Any
 from dgdnet_coordinator.attendance import Attendance
 from dgdnet_coordinator.course import Course
 from dgdnet_coordinator.outbox import Outbox
-from dgdnet_coordinator.record import Ending
 from dgdnet_coordinator.result import Answer, result_of
-from dgdnet_optim.closing import Fit
-from dgdnet_optim.ids import listed
 from dgdnet_protocol import messages as wire
-from dgdnet_protocol.codec import unpack_vector
+from dgdnet_protocol.ids import listed
+from dgdnet_protocol.messages import Feasibility
+from dgdnet_protocol.run_state import Ending
+from dgdnet_protocol.vectors import unpack_vector
 
 # How long a run that is cut short waits for estimates, and any run for its agents to say that they have heard.
 HASTY_S = 2.0
@@ -28,7 +28,7 @@ class Finale:
         self._bad_input = bad_input
         self._awaited = set(agents) - course.roster.missing().keys()
         self._answers: dict[str, Answer] = {}
-        self._fit: Fit | None = None
+        self._fit: Feasibility | None = None
         self.deadline = math.inf
         self.result: dict[str, Any] | None = None
         for agent in sorted(self._awaited):

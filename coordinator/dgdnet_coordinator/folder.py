@@ -9,15 +9,9 @@ from typing import Any, Self
 
 from dgdnet_coordinator.page import render
 from dgdnet_coordinator.page.view import view_of_result
-from dgdnet_coordinator.record import Record, TraceRow
-from dgdnet_optim.errors import InputError
-from dgdnet_protocol.storage import (
-    make_folder,
-    read_checkpoint,
-    strict_json,
-    write_atomically,
-    write_checkpoint,
-)
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.run_state import RunState, TraceRow
+from dgdnet_protocol.storage import make_folder, read_checkpoint, strict_json, write_atomically, write_checkpoint
 
 RESULT, NETWORK, TRACE, CHECKPOINT = "result.json", "network.json", "trace.csv", "coordinator.checkpoint"
 REPORT, AGENT_STATES = "report.html", "agent-state"
@@ -65,13 +59,13 @@ class RunFolder:
         except (OSError, ValueError, KeyError, TypeError):
             return True  # not ours, so not ours to overwrite
 
-    def unfinished(self, fingerprint: str | None) -> Record | None:
+    def unfinished(self, fingerprint: str | None) -> RunState | None:
         """The record of the run to resume, if any. It must have this fingerprint; with None, no run will do."""
         if self._force:
             return None
         way_out = "choose another --out, or start afresh with --force"
         try:
-            record = read_checkpoint(self.path / CHECKPOINT, Record)
+            record = read_checkpoint(self.path / CHECKPOINT, RunState)
         except InputError as error:
             raise InputError(f"{error}; {way_out}") from None
         if record is None or record.layout is None:
@@ -87,7 +81,7 @@ class RunFolder:
         if not resuming:
             shutil.rmtree(self.path / AGENT_STATES, ignore_errors=True)
 
-    def save(self, record: Record) -> None:
+    def save(self, record: RunState) -> None:
         write_checkpoint(self.path / CHECKPOINT, record)
 
     def write_trace(self, rows: list[list[Any]]) -> None:
@@ -101,7 +95,7 @@ class RunFolder:
             write_atomically(self.path / TRACE, _lines([list(TraceRow._fields), *rows]), durable=False)
         self._written = list(rows)
 
-    def finish(self, result: dict[str, Any], network: dict[str, Any], record: Record) -> None:
+    def finish(self, result: dict[str, Any], network: dict[str, Any], record: RunState) -> None:
         self.write_trace(record.trace)
         write_atomically(self.path / NETWORK, strict_json(network).encode())
         entries = ",\n".join(f" {json.dumps(key)}: {strict_json(value)}" for key, value in result.items())

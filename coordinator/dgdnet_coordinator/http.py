@@ -17,9 +17,9 @@ from dgdnet_coordinator import metrics, page
 from dgdnet_coordinator.core import CoordinatorCore
 from dgdnet_coordinator.page.view import View, view_of_result, view_of_status
 from dgdnet_coordinator.result import network_of
-from dgdnet_protocol.addresses import Address
-from dgdnet_protocol.sockets import cannot_listen
 from dgdnet_protocol.storage import strict_json
+from dgdnet_protocol.transport.addresses import Address
+from dgdnet_protocol.transport.sockets import cannot_listen
 
 PUSH_INTERVAL_S, FRESH_S, PARTING_S = 1.0, 0.5, 1.0
 MAX_STREAMS = 64

@@ -10,7 +10,7 @@ from dgdnet_coordinator.course import Course, Turn
 from dgdnet_optim.descent import Check, Survey
 from dgdnet_optim.graphs.mesh import Mesh
 from dgdnet_optim.objectives.stack import Extremes
-from dgdnet_protocol.codec import ProtocolError
+from dgdnet_protocol.errors import ProtocolError
 from dgdnet_protocol.limits import KEPT_REPORTS
 from dgdnet_protocol.messages import Heartbeat, Profile, Report, Tick
 

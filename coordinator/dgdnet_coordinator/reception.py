@@ -5,10 +5,10 @@ from typing import Literal, NamedTuple
 from dgdnet_coordinator.attendance import Attendance
 from dgdnet_coordinator.course import Course
 from dgdnet_coordinator.outbox import Outbox
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.settings import Rules
 from dgdnet_protocol import messages as wire
-from dgdnet_protocol.codec import ProtocolError, encode
+from dgdnet_protocol.codec import encode
+from dgdnet_protocol.errors import InputError, ProtocolError
+from dgdnet_protocol.settings import AgentSettings
 
 
 class Origin(NamedTuple):
@@ -19,12 +19,12 @@ class Origin(NamedTuple):
     agent: str | None = None
 
 
-def rules_for_agents(settings: Rules) -> Rules:
+def rules_for_agents(settings: AgentSettings) -> AgentSettings:
     """Without this machine's paths, and without the other agents' starts."""
-    sections = {name: getattr(settings, name) for name in Rules.model_fields}
+    sections = {name: getattr(settings, name) for name in AgentSettings.model_fields}
     sections["problem"] = settings.problem.model_copy(update={"data": None, "objective": None})
     sections["method"] = settings.method.model_copy(update={"start": "zeros"})
-    return Rules(**sections)
+    return AgentSettings(**sections)
 
 
 def _awaits_answer(message: wire.AgentMessage) -> bool:

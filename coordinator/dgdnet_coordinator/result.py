@@ -8,7 +8,7 @@ import numpy as np
 from dgdnet_coordinator import advice
 from dgdnet_coordinator.course import Course
 from dgdnet_optim.arrays import Array, norms
-from dgdnet_optim.closing import Fit
+from dgdnet_protocol.messages import Feasibility
 
 FORMAT = 1
 MAX_DRAWN_LINKS = 50_000
@@ -21,7 +21,9 @@ class Answer(NamedTuple):
     primal: Array | None = None
 
 
-def result_of(course: Course, answers: Mapping[str, Answer], fit: Fit | None, seconds: float | None) -> dict[str, Any]:
+def result_of(
+    course: Course, answers: Mapping[str, Answer], fit: Feasibility | None, seconds: float | None
+) -> dict[str, Any]:
     record, problem = course.record, course.settings.problem
     assert record.ending is not None
     estimates = np.array([answer.x for answer in answers.values() if answer.x is not None])

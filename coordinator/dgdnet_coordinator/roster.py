@@ -5,13 +5,14 @@ from typing import NamedTuple
 import networkx as nx
 import numpy as np
 
-from dgdnet_coordinator.record import Ending, Record
 from dgdnet_coordinator.schedule import Schedule
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.graphs.build import build_graph, parts
+from dgdnet_data.graphs.build import build_graph
+from dgdnet_optim.graphs.connectivity import connected_components
 from dgdnet_optim.graphs.mesh import Mesh, make_mesh
-from dgdnet_optim.ids import listed
-from dgdnet_optim.settings import Settings
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.ids import listed
+from dgdnet_protocol.run_state import Ending, RunState
+from dgdnet_protocol.settings import Settings
 
 
 class Blocked(NamedTuple):
@@ -22,7 +23,7 @@ class Blocked(NamedTuple):
 
 
 class Roster:
-    def __init__(self, settings: Settings, graph: nx.Graph, record: Record) -> None:
+    def __init__(self, settings: Settings, graph: nx.Graph, record: RunState) -> None:
         self.settings, self.graph, self.record = settings, graph, record
         self.schedule = Schedule(settings.schedule, graph, settings.rounds.max)
 
@@ -74,7 +75,7 @@ class Roster:
             what = f'faults.on_loss is "{on_loss}", and an agent is missing' if graph else "no agent is left"
             ending = Ending(outcome="failed", message=f"{what} ({reasons})")
             return Blocked(ending, may_heal=bool(absent) and on_loss != "stop")
-        pieces = [] if graph is self.graph else parts(graph)
+        pieces = [] if graph is self.graph else connected_components(graph)
         if len(pieces) > 1:
             if self.schedule.next_round(self.record.round) is None:
                 named = " | ".join(f"[{listed(piece, 12)}]" for piece in pieces[:8])

@@ -4,9 +4,9 @@ from collections import Counter
 from collections.abc import Collection, Sequence
 from typing import NamedTuple
 
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.ids import listed
-from dgdnet_optim.settings import Change
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.ids import listed
+from dgdnet_protocol.settings import ScheduleEntry
 
 _UNDOING = {"fail": "return", "sleep": "return", "cut": "link", "link": "cut"}
 
@@ -24,7 +24,7 @@ class Scene(NamedTuple):
 
 
 class Schedule:
-    def __init__(self, changes: Sequence[Change], ids: Collection[str], max_rounds: int) -> None:
+    def __init__(self, changes: Sequence[ScheduleEntry], ids: Collection[str], max_rounds: int) -> None:
         acts = []
         for number, change in enumerate(changes, 1):
             subjects = tuple(map(str, change.between)) if change.between else (str(change.agent),)

@@ -5,7 +5,7 @@ from typing import Literal
 from dgdnet_coordinator.attendance import MISSED_BEATS, Attendance
 from dgdnet_coordinator.course import Course
 from dgdnet_coordinator.roster import Blocked
-from dgdnet_optim.ids import listed
+from dgdnet_protocol.ids import listed
 from dgdnet_protocol.messages import AgentStatus, Status
 
 Phase = Literal["gathering", "preparing", "running", "holding", "closing", "ended"]

@@ -5,8 +5,8 @@ from collections.abc import Iterable
 
 from dgdnet_coordinator.course import Course
 from dgdnet_optim.graphs.mesh import Mesh
-from dgdnet_protocol.codec import pack_vector
 from dgdnet_protocol.messages import Branch, Peer, Topology
+from dgdnet_protocol.vectors import pack_vector
 
 
 def topologies(course: Course, mesh: Mesh | None, agents: Iterable[str]) -> dict[str, Topology]:

@@ -11,18 +11,18 @@ import networkx as nx
 import tomli_w
 
 from dgdnet_coordinator.course import Course
-from dgdnet_coordinator.record import Record
+from dgdnet_data import plugins
+from dgdnet_data.job import PLACEHOLDER, data_path, graph_without_data, load_job, with_own_method
+from dgdnet_data.run_file import read_run_file, settings_from
+from dgdnet_data.sharding import check_followable
+from dgdnet_data.tables.dataset import Dataset
+from dgdnet_data.tables.formats import is_parquet
+from dgdnet_data.tables.text import read_start
 from dgdnet_deploy import dealt
-from dgdnet_optim import usercode
-from dgdnet_optim.dealing import check_followable
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.job import PLACEHOLDER, data_path, graph_without_data, load_job, with_own_method
-from dgdnet_optim.runfile import read_run_file, settings_from
-from dgdnet_optim.settings import Settings
-from dgdnet_optim.tables.dataset import Dataset
-from dgdnet_optim.tables.formats import is_parquet
-from dgdnet_optim.tables.text import read_start
+from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.limits import check_agent_count
+from dgdnet_protocol.run_state import RunState
+from dgdnet_protocol.settings import Settings
 
 COORDINATOR, RUN_FILE, DATA_FILE = "coordinator", "run.toml", "data.csv"
 COORDINATOR_PORT, AGENT_PORT, PAGE_PORT = 7700, 7710, 7780
@@ -49,7 +49,7 @@ class Cargo:
 
     def add(self, stem: str, given: str) -> str:
         """Take along a FILE or a FILE.py:NAME, and say how to refer to it here."""
-        file, colon, name = given.rpartition(":") if usercode.is_reference(given) else (given, "", "")
+        file, colon, name = given.rpartition(":") if plugins.is_reference(given) else (given, "", "")
         own = stem + "".join(each for each in Path(file).suffixes[-2:] if re.fullmatch(r"\.[A-Za-z]{1,8}", each))
         self.files[own] = Path(file)
         return f"{own}{colon}{name}"
@@ -116,7 +116,7 @@ def pack(run_file: Path, with_data: bool = True) -> Shipment:
             cargo.variables["DGDNET_DATA"] = cargo.add("data", str(path))
         if problem.objective:
             cargo.variables["DGDNET_OBJECTIVE"] = cargo.add("objective", problem.objective)
-        if usercode.is_reference(settings.method.name):
+        if plugins.is_reference(settings.method.name):
             cargo.variables["DGDNET_METHOD"] = cargo.add("method", settings.method.name)
         if absent := [each for each in cargo.files.values() if isinstance(each, Path) and not each.is_file()]:
             raise InputError(f"{absent[0]} is not a file, and a deployment takes along only files; correct its path")
@@ -142,7 +142,7 @@ def _checked(settings: Settings, lacks_data: bool) -> tuple[nx.Graph, dict[str, 
     graph = job.graph if job else graph_without_data(settings)
     check_agent_count(len(graph))
     settings, own_method = with_own_method(settings)
-    course = Course(settings, graph, Record(run="check"), own_method)
+    course = Course(settings, graph, RunState(run="check"), own_method)
     course.check_early()
     if job:
         course.settle(job.holdings())
@@ -154,7 +154,7 @@ def _coordinator(run_file: Path, tables: dict[str, Any], changed: dict[str, Any]
     cargo, wanted = Cargo(COORDINATOR), tables | changed
     for section, key in (("network", "positions"), ("network", "edges"), ("method", "name")):
         given = wanted.get(section, {}).get(key)
-        if given and (section == "network" or usercode.is_reference(given)):
+        if given and (section == "network" or plugins.is_reference(given)):
             wanted[section] = wanted[section] | {key: cargo.add(section if key == "name" else key, given)}
     cargo.files[RUN_FILE] = run_file.absolute()
     if wanted != tables:

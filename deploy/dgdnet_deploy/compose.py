@@ -10,7 +10,7 @@ from dgdnet_deploy.cargo import COORDINATOR, PAGE_PORT, RUN_FILE, Cargo, Content
 from dgdnet_deploy.containers import INPUT, KEYS, OUT, STATE, literal
 from dgdnet_deploy.output import Output
 from dgdnet_deploy.volumes import EXIT_FILE
-from dgdnet_optim.errors import InputError
+from dgdnet_protocol.errors import InputError
 
 FILE, SET_UP = "docker-compose.yml", "keys"
 RESTARTS = 5

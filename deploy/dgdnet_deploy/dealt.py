@@ -5,8 +5,9 @@ import io
 from itertools import count
 from typing import Any
 
-from dgdnet_optim.tables.dataset import Dataset, column_key
-from dgdnet_optim.tables.options import TableOptions
+from dgdnet_data.tables.dataset import Dataset
+from dgdnet_data.tables.names import column_key
+from dgdnet_protocol.settings import TableOptions
 
 _NO_VALUE = "NA"
 

@@ -3,9 +3,9 @@
 import re
 
 from dgdnet_deploy.cargo import Shipment
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.ids import listed
-from dgdnet_protocol.addresses import Address
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.ids import listed
+from dgdnet_protocol.transport.addresses import Address
 
 _HOST = re.compile(r"[A-Za-z0-9:][A-Za-z0-9_.:-]{0,199}")
 

@@ -3,8 +3,8 @@
 from pathlib import Path
 
 from dgdnet_deploy.cargo import COORDINATOR, Shipment
-from dgdnet_optim.errors import InputError
 from dgdnet_protocol import keys
+from dgdnet_protocol.errors import InputError
 
 
 def key_files(shipment: Shipment, root: Path) -> dict[str, dict[str, Path]]:

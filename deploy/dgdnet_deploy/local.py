@@ -18,14 +18,15 @@ from dgdnet_agent.source import FileSource, Source
 from dgdnet_coordinator.course import Course
 from dgdnet_coordinator.driver import Coordinator
 from dgdnet_coordinator.folder import AGENT_STATES, RunFolder
-from dgdnet_coordinator.record import Record
+from dgdnet_data.job import PLACEHOLDER, Job, data_path
 from dgdnet_deploy.nursery import framed
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.ids import folder_name
-from dgdnet_optim.job import PLACEHOLDER, Job, data_path
 from dgdnet_protocol import keys
-from dgdnet_protocol.addresses import Address
-from dgdnet_protocol.sockets import Sockets
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.ids import folder_name
+from dgdnet_protocol.run_state import RunState
+from dgdnet_protocol.transport.addresses import Address
+from dgdnet_protocol.transport.authenticator import require_protection
+from dgdnet_protocol.transport.sockets import Sockets
 
 FREE_LOOPBACK_PORT = Address("127.0.0.1", 0)
 # Agents share this machine's cores, where idle BLAS threads would spin against each other.
@@ -50,7 +51,9 @@ async def launched(job: Job, launch: Launch) -> AsyncIterator[Coordinator]:
     if not hasattr(os, "fork"):
         raise InputError("starting agents needs Linux or macOS; here, use simulate, or start each agent by hand")
     # The coordinator would find the same faults, but only after the run folder was cleared.
-    Course(job.settings, job.graph, Record(run="check", following=launch.follow), job.own_method).settle(job.holdings())
+    Course(job.settings, job.graph, RunState(run="check", following=launch.follow), job.own_method).settle(
+        job.holdings()
+    )
     keyring, credentials = _keys(job, launch)
     async with contextlib.AsyncExitStack() as stack:
         out = launch.out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dgdnet-")))
@@ -80,7 +83,7 @@ async def run_locally(
 
 
 def _keys(job: Job, launch: Launch) -> tuple[keys.Keyring | None, dict[str, keys.Credentials]]:
-    keys.require_protection(FREE_LOOPBACK_PORT, "--listen", launch.keys, launch.insecure)
+    require_protection(FREE_LOOPBACK_PORT, "--listen", launch.keys, launch.insecure)
     if launch.insecure:
         return None, {}
     if root := launch.keys:

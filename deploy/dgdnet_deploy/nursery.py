@@ -20,8 +20,8 @@ import traceback
 from typing import NoReturn
 
 from dgdnet_agent.driver import run_agent
-from dgdnet_optim.errors import InputError
 from dgdnet_protocol.codec import MODELS
+from dgdnet_protocol.errors import InputError
 
 GRACE_S = 3.0
 POLL_S = 0.02

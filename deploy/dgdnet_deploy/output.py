@@ -3,7 +3,7 @@
 from pathlib import Path
 
 from dgdnet_deploy.cargo import Content, content_of
-from dgdnet_optim.errors import InputError
+from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.storage import make_folder, write_atomically
 
 PUBLIC, SECRET, PROGRAM = 0o644, 0o600, 0o755

@@ -4,15 +4,15 @@ import shlex
 from itertools import count, islice
 from typing import NamedTuple
 
+from dgdnet_data.job import PLACEHOLDER
 from dgdnet_deploy import source
 from dgdnet_deploy.cargo import AGENT_PORT, COORDINATOR, DATA_FILE, PAGE_PORT, RUN_FILE, Cargo, Shipment
 from dgdnet_deploy.hosts import place
 from dgdnet_deploy.keyfiles import key_files
 from dgdnet_deploy.output import PROGRAM, SECRET, Output
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.job import PLACEHOLDER
-from dgdnet_protocol.addresses import Address
+from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.messages import FINAL_EXIT_CODES
+from dgdnet_protocol.transport.addresses import Address
 
 FILES, STATE, HOME, ARCHIVE = "/etc/dgdnet", "/var/lib/dgdnet", "/opt/dgdnet", "dgdnet.tar.gz"
 

@@ -12,7 +12,7 @@ from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
 
-from dgdnet_optim.errors import InputError
+from dgdnet_protocol.errors import InputError
 
 COMMANDS = {
     "demo": "estimate a sensor field with real agent processes; needs no files",

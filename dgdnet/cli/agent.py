@@ -9,12 +9,13 @@ from dgdnet.cli.options import add_flag, add_objective, add_security
 from dgdnet.cli.supervision import add_supervision, once
 from dgdnet_agent.driver import AgentConfig, run_agent
 from dgdnet_agent.source import FileSource
-from dgdnet_optim import usercode
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.ids import check_id
-from dgdnet_optim.settings import Faults
-from dgdnet_protocol.addresses import Address, every_interface, parse_address, parse_coordinator
-from dgdnet_protocol.keys import agent_folder, load_credentials, require_protection
+from dgdnet_data import plugins
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.ids import check_id
+from dgdnet_protocol.keys import agent_folder, load_credentials
+from dgdnet_protocol.settings import Faults
+from dgdnet_protocol.transport.addresses import Address, every_interface, parse_address, parse_coordinator
+from dgdnet_protocol.transport.authenticator import require_protection
 
 EXAMPLE = """dgdnet agent --id 0 --coordinator 127.0.0.1:7700 --data site-0.csv
 dgdnet agent --id north --coordinator hub:7700 --data north.csv --keys keys/agents/north --state state"""
@@ -69,7 +70,7 @@ def _run(args: argparse.Namespace) -> int:
             credentials=load_credentials(agent_folder(args.keys, agent)) if args.keys else None,
             state=args.state,
             neighbours=[check_id(each) for each in args.neighbours.split(",")] if args.neighbours else None,
-            own_method=usercode.make_method(usercode.load(args.method)) if args.method else None,
+            own_method=plugins.make_method(plugins.load(args.method)) if args.method else None,
             patience_s=args.patience,
             health_file=args.health_file,
         )

@@ -10,7 +10,7 @@ from dgdnet.cli import options
 from dgdnet.cli.text import figure, printable, size_text
 from dgdnet.compare import Trial, attempt, combinations, solve_tightly
 from dgdnet.jobs import make_job
-from dgdnet_optim.errors import InputError
+from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.storage import make_folder
 
 EXAMPLE = """dgdnet compare run.toml --method dgd,admm --loss 0,0.3 --out compared

@@ -11,7 +11,7 @@ from typing import TYPE_CHECKING, Any, Self
 from dgdnet.cli.text import figure, printable, size_text
 from dgdnet_coordinator.course import Course
 from dgdnet_protocol.messages import EXIT_CODES
-from dgdnet_protocol.process import on_stop_signals
+from dgdnet_protocol.transport.event_loop import on_stop_signals
 
 if TYPE_CHECKING:  # a simulation needs no sockets
     from dgdnet_coordinator.driver import Coordinator

@@ -8,12 +8,13 @@ from dgdnet.cli.console import attend
 from dgdnet.cli.supervision import add_supervision, once
 from dgdnet_coordinator.driver import Coordinator
 from dgdnet_coordinator.folder import RunFolder
-from dgdnet_optim.job import graph_without_data, with_own_method
-from dgdnet_optim.runfile import load_settings
-from dgdnet_protocol.addresses import parse_coordinator
-from dgdnet_protocol.keys import load_keyring, require_protection
-from dgdnet_protocol.process import run_loop
-from dgdnet_protocol.sockets import Sockets
+from dgdnet_data.job import graph_without_data, with_own_method
+from dgdnet_data.run_file import load_settings
+from dgdnet_protocol.keys import load_keyring
+from dgdnet_protocol.transport.addresses import parse_coordinator
+from dgdnet_protocol.transport.authenticator import require_protection
+from dgdnet_protocol.transport.event_loop import run_loop
+from dgdnet_protocol.transport.sockets import Sockets
 
 EXAMPLE = """dgdnet coordinator run.toml --listen 127.0.0.1:7700 --out out
 dgdnet coordinator run.toml --listen 0.0.0.0:7700 --out out --keys keys/coordinator"""

@@ -11,8 +11,8 @@ from dgdnet.cli.text import printable
 from dgdnet_deploy import compose, kubernetes, systemd
 from dgdnet_deploy.cargo import COORDINATOR_PORT, pack
 from dgdnet_deploy.output import Output
-from dgdnet_optim.errors import InputError
-from dgdnet_protocol.addresses import parse_coordinator
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.transport.addresses import parse_coordinator
 
 EXAMPLE = """dgdnet deploy compose run.toml --out cluster
 dgdnet deploy kubernetes run.toml --out manifests --image my-team/dgdnet:1

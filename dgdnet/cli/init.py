@@ -5,7 +5,7 @@ import shlex
 from pathlib import Path
 
 from dgdnet.starter import starter_text
-from dgdnet_optim.errors import InputError
+from dgdnet_protocol.errors import InputError
 
 EXAMPLE = "dgdnet init readings.csv --target CO"
 

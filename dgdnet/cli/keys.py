@@ -3,13 +3,13 @@
 import argparse
 from pathlib import Path
 
-from dgdnet_optim.dealing import group_ids, read_table
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.graphs.build import build_graph
-from dgdnet_optim.ids import check_id
-from dgdnet_optim.job import graph_without_data
-from dgdnet_optim.runfile import load_settings
+from dgdnet_data.graphs.build import build_graph
+from dgdnet_data.job import graph_without_data
+from dgdnet_data.run_file import load_settings
+from dgdnet_data.sharding import group_ids, read_table
 from dgdnet_protocol import keys
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.ids import check_id
 
 EXAMPLE = """dgdnet keys run.toml --out keys
 # or, so that an agent's secret never leaves its machine:

@@ -5,7 +5,7 @@ import os
 from pathlib import Path
 from typing import Any
 
-from dgdnet_protocol.addresses import Address, parse_address
+from dgdnet_protocol.transport.addresses import Address, parse_address
 
 _OFF = ("", "0", "false", "no", "off")
 

@@ -10,7 +10,7 @@ from dgdnet.results import read_result
 from dgdnet_coordinator.folder import NETWORK, REPORT
 from dgdnet_coordinator.page import render
 from dgdnet_coordinator.page.view import view_of_result
-from dgdnet_optim.errors import InputError
+from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.storage import write_atomically
 
 EXAMPLE = "dgdnet report out"

@@ -6,7 +6,7 @@ from dgdnet.cli import options
 from dgdnet.cli.console import attend
 from dgdnet.jobs import make_job
 from dgdnet_deploy.local import Launch, launched
-from dgdnet_protocol.process import run_loop
+from dgdnet_protocol.transport.event_loop import run_loop
 
 EXAMPLE = "dgdnet run run.toml --out out\ndgdnet run run.toml --out out --force --http 127.0.0.1:8080"
 

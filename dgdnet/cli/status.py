@@ -7,15 +7,17 @@ import time
 
 from dgdnet.cli import options
 from dgdnet.cli.text import figure, printable, size_text
-from dgdnet_optim.ids import listed
-from dgdnet_protocol.addresses import Address, parse_coordinator
-from dgdnet_protocol.codec import ProtocolError, decode, encode
-from dgdnet_protocol.dialing import CoordinatorLine
-from dgdnet_protocol.keys import Credentials, coordinator_folder, load_credentials, require_protection
+from dgdnet_protocol.codec import decode, encode
+from dgdnet_protocol.errors import ProtocolError
+from dgdnet_protocol.ids import listed
+from dgdnet_protocol.keys import Credentials, coordinator_folder, load_credentials
 from dgdnet_protocol.messages import Inquiry, Status
-from dgdnet_protocol.process import run_loop
-from dgdnet_protocol.sockets import Sockets, drain, send
 from dgdnet_protocol.storage import strict_json
+from dgdnet_protocol.transport.addresses import Address, parse_coordinator
+from dgdnet_protocol.transport.authenticator import require_protection
+from dgdnet_protocol.transport.coordinator_connection import CoordinatorConnection
+from dgdnet_protocol.transport.event_loop import run_loop
+from dgdnet_protocol.transport.sockets import Sockets, drain, send
 
 EXAMPLE = (
     "dgdnet status --coordinator 127.0.0.1:7700\ndgdnet status --coordinator hub:7700 --keys keys/coordinator --json"
@@ -48,13 +50,13 @@ def main(args: argparse.Namespace) -> int:
 async def ask(address: Address, credentials: Credentials | None) -> Status | str:
     """The status, or why there is none."""
     with Sockets() as sockets:
-        line = CoordinatorLine(sockets, address, credentials)
+        line = CoordinatorConnection(sockets, address, credentials)
         for wait_s in WAITS_S:
-            if not await line.dial() or line.refusal or line.requests is None:
+            if not await line.reconnect() or line.refusal or line.requests is None:
                 break
             send(line.requests, encode(Inquiry()))
             deadline = time.monotonic() + wait_s
-            while time.monotonic() < deadline and not line.note_failures():
+            while time.monotonic() < deadline and not line.poll_handshake_failures():
                 for frames in drain(line.requests):
                     with contextlib.suppress(ProtocolError):
                         if isinstance(answer := decode(frames[0].buffer), Status):

@@ -6,7 +6,7 @@ from collections.abc import Callable
 from pathlib import Path
 
 from dgdnet.cli.options import add_flag
-from dgdnet_optim.errors import InputError
+from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.messages import FINAL_EXIT_CODES
 from dgdnet_protocol.storage import make_folder, write_atomically
 

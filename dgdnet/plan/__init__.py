@@ -11,10 +11,11 @@ from dgdnet.plan.quantity import Quantity, missing
 from dgdnet.plan.rehearsal import rehearse
 from dgdnet.simulator.simulation import Simulation
 from dgdnet_coordinator.course import Course
-from dgdnet_coordinator.record import Record
 from dgdnet_coordinator.roster import Blocked
-from dgdnet_optim.errors import InputError, ObjectiveError
-from dgdnet_optim.job import Job
+from dgdnet_data.job import Job
+from dgdnet_optim.errors import ObjectiveError
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.run_state import RunState
 
 FORMAT = 1
 
@@ -75,7 +76,7 @@ def _as_dgd(course: Course) -> Course:
     if settings.problem.is_constrained and settings.method.curvature == "full":
         changes["curvature"] = "none"
     settings = settings.model_copy(update={"method": settings.method.model_copy(update=changes)})
-    dgd = Course(settings, graph.to_undirected(as_view=True), Record(run=course.record.run))
+    dgd = Course(settings, graph.to_undirected(as_view=True), RunState(run=course.record.run))
     dgd.settle(course.record.holdings)
     return dgd
 

@@ -12,8 +12,8 @@ from dgdnet_optim.arrays import Array
 from dgdnet_optim.coordinates import Share, Total
 from dgdnet_optim.descent import Descent, Exchange, Memory, Survey
 from dgdnet_optim.graphs.mesh import Mesh
-from dgdnet_optim.methods.base import Landscape
 from dgdnet_optim.objectives.local import LocalObjective, stack_of
+from dgdnet_protocol.landscape import Landscape
 
 
 @dataclass(frozen=True)

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgdnet_coordinator.record import new_run_id
 from dgdnet_optim.arrays import Array, Indices, Mask
 from dgdnet_optim.graphs.mesh import Mesh
 from dgdnet_optim.methods.base import Inbox
 from dgdnet_optim.radio import delivered, dequantize, link_seeds, quantize
-from dgdnet_optim.settings import Settings
-from dgdnet_protocol.codec import encode, packed_bytes
+from dgdnet_protocol.codec import encode
 from dgdnet_protocol.messages import Coding, Iterate
+from dgdnet_protocol.run_state import new_run_id
+from dgdnet_protocol.settings import Settings
+from dgdnet_protocol.vectors import packed_bytes
 
 MAX_MODELLED_RESENDS = 200
 

@@ -7,18 +7,18 @@ import numpy as np
 
 from dgdnet.simulator.medium import Medium, PacedMedium
 from dgdnet_coordinator.course import Course, Turn
-from dgdnet_coordinator.record import Record, new_run_id
 from dgdnet_coordinator.result import Answer, result_of
 from dgdnet_coordinator.roster import Blocked
+from dgdnet_data.job import Job
+from dgdnet_data.objectives import objective_of
 from dgdnet_optim.arrays import Array, Indices
 from dgdnet_optim.closing import Closed, as_they_are, close
 from dgdnet_optim.coordinates import Share, Total
 from dgdnet_optim.descent import Check, Descent, Exchange, Memory, Survey
 from dgdnet_optim.errors import ObjectiveError
 from dgdnet_optim.graphs.mesh import Mesh
-from dgdnet_optim.holdings import objective_of
-from dgdnet_optim.job import Job
 from dgdnet_optim.objectives.local import LocalObjective, stack_of
+from dgdnet_protocol.run_state import RunState, new_run_id
 
 # Called with a round's number and every running agent's estimate after it.
 Watcher = Callable[[int, Array], None]
@@ -29,7 +29,7 @@ class Simulation:
 
     def __init__(self, job: Job) -> None:
         self.settings = job.settings
-        self.course = course = Course(job.settings, job.graph, Record(run=new_run_id()), job.own_method)
+        self.course = course = Course(job.settings, job.graph, RunState(run=new_run_id()), job.own_method)
         course.settle(job.holdings())
         self.objectives = [objective_of(data, job.settings.problem, course.layout) for data in job.data.values()]
         self._ids = list(job.data)

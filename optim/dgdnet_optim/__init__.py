@@ -1,1 +1,1 @@
-"""The numerics: objectives, methods, graphs, theory and tables. Nothing here knows a socket."""
+"""Arrays in, arrays out: objectives, methods, graphs and the stopping rule. It opens no file and no socket."""

@@ -7,29 +7,21 @@ import numpy as np
 
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.coordinates import Total
-from dgdnet_optim.model import Model
 from dgdnet_optim.objectives.builtin import BasisPursuit
-from dgdnet_optim.settings import Rules
+from dgdnet_protocol.messages import Feasibility
+from dgdnet_protocol.settings import AgentSettings
 
 MET = 1e-6
 MAX_PROJECTED_DIMENSION = 512
 
 
-class Fit(Model):
-    """Of basis pursuit: |Ay − b|, |b|, and where it was worked out, the distance from b to the range of A."""
-
-    residual: float
-    signal: float
-    out_of_reach: float | None = None
-
-
 class Closed(NamedTuple):
     x: Array
     primals: list[Array] | None = None
-    fit: Fit | None = None
+    fit: Feasibility | None = None
 
 
-def has_closing(rules: Rules) -> bool:
+def has_closing(rules: AgentSettings) -> bool:
     return rules.method.closing_average or rules.problem.kind == "basis-pursuit"
 
 
@@ -40,7 +32,9 @@ def as_they_are(objectives: Sequence[Any], estimates: Array) -> Closed:
     return Closed(estimates, [each.primal(x) for each, x in zip(objectives, estimates, strict=True)])
 
 
-def close(rules: Rules, objectives: Sequence[Any], estimates: Array, agents: int) -> Generator[Total, Array, Closed]:
+def close(
+    rules: AgentSettings, objectives: Sequence[Any], estimates: Array, agents: int
+) -> Generator[Total, Array, Closed]:
     # y stays as the rounds left it: each y_i fits its own agent's x, and the mean would spoil Ay = b.
     closed = as_they_are(objectives, estimates)
     if closed.primals is not None:
@@ -51,10 +45,10 @@ def close(rules: Rules, objectives: Sequence[Any], estimates: Array, agents: int
     return closed
 
 
-def _fit(objectives: Sequence[BasisPursuit], primals: list[Array]) -> Generator[Total, Array, Fit]:
+def _fit(objectives: Sequence[BasisPursuit], primals: list[Array]) -> Generator[Total, Array, Feasibility]:
     b = objectives[0].b
     reached = yield Total(np.array([each.A @ y for each, y in zip(objectives, primals, strict=True)]))
-    fit = Fit(residual=float(np.linalg.norm(reached - b)), signal=float(np.linalg.norm(b)))
+    fit = Feasibility(residual=float(np.linalg.norm(reached - b)), signal=float(np.linalg.norm(b)))
     if fit.residual <= MET * fit.signal or len(b) > MAX_PROJECTED_DIMENSION:
         return fit
     gram = (yield Total(np.array([(each.A @ each.A.T).ravel() for each in objectives]))).reshape(len(b), -1)

@@ -12,9 +12,9 @@ import numpy as np
 from dgdnet_optim.arrays import Array, Indices, norms
 from dgdnet_optim.coordinates import Share, Total, equilibrated, link_metrics, standardized, whitened
 from dgdnet_optim.methods.base import Block, Inbox, Method
-from dgdnet_optim.methods.choice import Choice
 from dgdnet_optim.objectives.local import LocalObjective
 from dgdnet_optim.objectives.stack import Extremes, Stack
+from dgdnet_protocol.messages import MethodChoice
 
 SHORTEST_GAP_ROUNDS = 5
 LONGEST_GAP_ROUNDS = 200
@@ -73,7 +73,7 @@ class Descent:
     def __init__(
         self,
         method: Method[Any],
-        choice: Choice,
+        choice: MethodChoice,
         objective: LocalObjective,
         owners: Indices,
         memory: Memory,

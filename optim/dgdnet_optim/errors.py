@@ -1,8 +1,4 @@
-"""The errors that reach a person as a message, never as a traceback."""
-
-
-class InputError(ValueError):
-    """The caller's mistake. The message names the file, line or key, and the way out."""
+"""The failure of an agent's own objective, which reaches a person as a message and not as a traceback."""
 
 
 class ObjectiveError(Exception):

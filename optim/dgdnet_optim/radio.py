@@ -7,9 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from dgdnet_optim.arrays import Array, Mask
+from dgdnet_protocol.vectors import Codes
 
 Words = NDArray[np.uint64]
-Codes = NDArray[np.uint32]
 
 
 def link_seeds(seed: int, links: Iterable[tuple[str, str]]) -> Words:

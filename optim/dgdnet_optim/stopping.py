@@ -9,7 +9,7 @@ import math
 from itertools import pairwise
 
 from dgdnet_optim.arrays import EPSILON
-from dgdnet_optim.model import Model
+from dgdnet_protocol.run_state import CheckHistory, CheckSample
 
 KEPT_SAMPLES = 6
 # The estimate from curvature is a worst case, so it may exceed the tolerance by this factor.
@@ -21,84 +21,75 @@ EXPLOSION = 1e8
 SHRUNK, VANISHED = 1e-3, 1e-13
 
 
-class Sample(Model):
-    """The network at one check. Each motion is that of the agent that moved most."""
-
-    round: int
-    size: float
-    speed: float  # for each round, averaged since the last check
-    stride: float  # in the last round alone; it shows a swing that the average hides
-    disagreement: float  # 0 for a method that never agrees
+def with_sample(history: CheckHistory, sample: CheckSample) -> CheckHistory:
+    return CheckHistory(
+        samples=[*history.samples[1 - KEPT_SAMPLES :], sample],
+        first_motion=history.first_motion or max(sample.speed, sample.stride, EPSILON**0.5 * sample.size),
+        peak=max(history.peak, sample.size, sample.disagreement),
+    )
 
 
-class History(Model):
-    """What the rule remembers of an epoch."""
+def observed_decay(history: CheckHistory) -> float:
+    """The share by which the speed has lately fallen in a round; negative if it has risen.
 
-    samples: list[Sample] = []
-    first_motion: float = 0.0
-    peak: float = 0.0
+    Two checks stand for each end, since a speed that oscillates is near zero now and then.
+    """
+    if len(history.samples) < 4:
+        return 0.0
+    then, now = (max(each.speed for each in pair) for pair in (history.samples[:2], history.samples[-2:]))
+    if not then or not now:
+        return 0.0
+    return (math.log(then) - math.log(now)) / (history.samples[-2].round - history.samples[0].round)
 
-    def after(self, sample: Sample) -> "History":
-        return History(
-            samples=[*self.samples[1 - KEPT_SAMPLES :], sample],
-            first_motion=self.first_motion or max(sample.speed, sample.stride, EPSILON**0.5 * sample.size),
-            peak=max(self.peak, sample.size, sample.disagreement),
-        )
 
-    def observed_decay(self) -> float:
-        """The share by which the speed has lately fallen in a round; negative if it has risen.
+def has_vanished(history: CheckHistory) -> bool:
+    last = history.samples[-1]
+    return max(last.size, last.speed, last.stride, last.disagreement) <= VANISHED * history.peak
 
-        Two checks stand for each end, since a speed that oscillates is near zero now and then.
-        """
-        if len(self.samples) < 4:
-            return 0.0
-        then, now = (max(each.speed for each in pair) for pair in (self.samples[:2], self.samples[-2:]))
-        if not then or not now:
-            return 0.0
-        return (math.log(then) - math.log(now)) / (self.samples[-2].round - self.samples[0].round)
 
-    def has_vanished(self) -> bool:
-        last = self.samples[-1]
-        return max(last.size, last.speed, last.stride, last.disagreement) <= VANISHED * self.peak
+def rounding_error(history: CheckHistory, slowest_decay: float) -> float:
+    """The relative error that rounding may have left in a running sum, back when the estimates were far larger."""
+    size = history.samples[-1].size
+    return EPSILON * history.peak / size / slowest_decay if 0 < size < SHRUNK * history.peak else 0.0
 
-    def residue(self, slowest_decay: float) -> float:
-        """The relative error that rounding may have left in a running sum, back when the estimates were far larger."""
-        size = self.samples[-1].size
-        return EPSILON * self.peak / size / slowest_decay if 0 < size < SHRUNK * self.peak else 0.0
 
-    def error(self, slowest_decay: float, spectral_gap: float) -> float:
-        """The relative distance of the worst agent from the method's limit."""
-        last = self.samples[-1]
-        if len(self.samples) < 2 or not last.size:
-            return math.inf
-        # A motion below the last digit cannot be seen, so no smaller speed counts as shown.
-        speed = max(self.samples[-2].speed, last.speed, EPSILON * last.size / 4)
-        worst_case = speed / slowest_decay
-        observed = speed / max(min(self.observed_decay(), 1.0), slowest_decay)
-        apart = last.disagreement * max(1.0, 1 / (WORST_CASE_SLACK * spectral_gap))
-        return max(observed, worst_case / WORST_CASE_SLACK, last.stride, apart) / last.size
+def estimated_error(history: CheckHistory, slowest_decay: float, spectral_gap: float) -> float:
+    """The relative distance of the worst agent from the method's limit."""
+    last = history.samples[-1]
+    if len(history.samples) < 2 or not last.size:
+        return math.inf
+    # A motion below the last digit cannot be seen, so no smaller speed counts as shown.
+    speed = max(history.samples[-2].speed, last.speed, EPSILON * last.size / 4)
+    worst_case = speed / slowest_decay
+    observed = speed / max(min(observed_decay(history), 1.0), slowest_decay)
+    apart = last.disagreement * max(1.0, 1 / (WORST_CASE_SLACK * spectral_gap))
+    return max(observed, worst_case / WORST_CASE_SLACK, last.stride, apart) / last.size
 
-    def staleness(self, unheard_rounds: int) -> float:
-        """How far, relative to their size, the estimates have moved since every link last carried one."""
-        last = self.samples[-1]
-        if not unheard_rounds:
-            return 0.0
-        if (heard := last.round - unheard_rounds) <= self.samples[0].round:
-            return math.inf
-        moved = sum(now.speed * (now.round - then.round) for then, now in pairwise(self.samples) if now.round > heard)
-        return 0.0 if self.has_vanished() else moved / last.size if last.size else math.inf
 
-    def growth(self) -> float:
-        """How many times its first value the motion now is."""
-        return self.samples[-1].stride / self.first_motion if self.first_motion else 0.0
+def staleness(history: CheckHistory, unheard_rounds: int) -> float:
+    """How far, relative to their size, the estimates have moved since every link last carried one."""
+    last = history.samples[-1]
+    if not unheard_rounds:
+        return 0.0
+    if (heard := last.round - unheard_rounds) <= history.samples[0].round:
+        return math.inf
+    moved = sum(now.speed * (now.round - then.round) for then, now in pairwise(history.samples) if now.round > heard)
+    return 0.0 if has_vanished(history) else moved / last.size if last.size else math.inf
 
-    def is_running_away(self) -> bool:
-        """Whether the motion has grown at every recent check, and is by now well above its first value."""
-        strides = [each.stride for each in self.samples]
-        return len(strides) >= 3 and self.growth() > 10 and strides == sorted(set(strides))
 
-    def is_swinging(self) -> bool:
-        """Whether the estimates go back and forth without dying down."""
-        first, last = self.samples[0], self.samples[-1]
-        wide = last.stride > max(5 * last.speed, 1e-6 * last.size)
-        return len(self.samples) == KEPT_SAMPLES and wide and last.stride > 0.95 * first.stride
+def growth(history: CheckHistory) -> float:
+    """How many times its first value the motion now is."""
+    return history.samples[-1].stride / history.first_motion if history.first_motion else 0.0
+
+
+def is_diverging(history: CheckHistory) -> bool:
+    """Whether the motion has grown at every recent check, and is by now well above its first value."""
+    strides = [each.stride for each in history.samples]
+    return len(strides) >= 3 and growth(history) > 10 and strides == sorted(set(strides))
+
+
+def is_oscillating(history: CheckHistory) -> bool:
+    """Whether the estimates go back and forth without dying down."""
+    first, last = history.samples[0], history.samples[-1]
+    wide = last.stride > max(5 * last.speed, 1e-6 * last.size)
+    return len(history.samples) == KEPT_SAMPLES and wide and last.stride > 0.95 * first.stride

@@ -1,1 +1,1 @@
-"""Messages, their codec, sockets and keys."""
+"""Every model that travels or is stored, its encoding, and the transport. It imports no other part of dgdnet."""

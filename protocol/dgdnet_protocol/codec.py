@@ -1,23 +1,15 @@
-"""Messages to frames and back, and vectors to bytes and back."""
+"""Messages to frames and back."""
 
-import math
 from typing import Any, get_args
 
 import msgpack
-import numpy as np
 from pydantic import BaseModel, ValidationError
 
-from dgdnet_optim.arrays import Array
-from dgdnet_optim.radio import Codes
+from dgdnet_protocol.errors import ProtocolError
 from dgdnet_protocol.limits import MAX_LIST_LENGTH, MAX_MESSAGE_BYTES, MAX_TEXT_LENGTH, VERSION
 from dgdnet_protocol.messages import AnyMessage, Message
 
 MODELS: dict[str, type[Message]] = {model.model_fields["type"].default: model for model in get_args(AnyMessage)}
-_FLOAT64 = np.dtype("<f8")
-
-
-class ProtocolError(Exception):
-    """A peer's violation. The message is dropped and counted, and the process goes on."""
 
 
 def _fields(model: BaseModel) -> dict[str, Any]:
@@ -30,7 +22,7 @@ def encode(model: BaseModel) -> bytes:
     return frame
 
 
-class Stencil:
+class FrameTemplate:
     """Encodes a stream of messages that differ from `model` in a few fields, without building each. For one thread."""
 
     def __init__(self, model: Message) -> None:
@@ -59,40 +51,3 @@ def decode(frame: bytes | memoryview) -> Message:
         raise ProtocolError(f"{name}: {'.'.join(map(str, first['loc']))}: {first['msg']}") from None
     except (ValueError, TypeError, KeyError, msgpack.UnpackException):
         raise ProtocolError("the frame is not a dgdnet message") from None
-
-
-def is_finite(vector: Array) -> bool:
-    """Whether the vector and its squared length are finite. One product is quicker than a test of each entry."""
-    return math.isfinite(vector.dot(vector))
-
-
-def pack_vector(vector: Array) -> bytes:
-    return vector.astype(_FLOAT64, copy=False).tobytes()
-
-
-def unpack_vector(values: bytes, length: int) -> Array:
-    if len(values) != 8 * length:
-        raise ProtocolError(f"a vector has {len(values):,} bytes, not those of {length:,} numbers")
-    vector = np.frombuffer(values, _FLOAT64)
-    if not is_finite(vector):
-        raise ProtocolError("a vector is not finite")
-    return vector
-
-
-def packed_bytes(length: int, bits: int) -> int:
-    return -(-length * bits // 8)
-
-
-def pack_codes(codes: Codes, bits: int) -> bytes:
-    """Each code in `bits` bits, the least significant first, with no gaps."""
-    digits = np.unpackbits(codes.astype("<u4").view(np.uint8).reshape(-1, 4), axis=1, count=bits, bitorder="little")
-    return np.packbits(digits, bitorder="little").tobytes()
-
-
-def unpack_codes(values: bytes, length: int, bits: int) -> Codes:
-    if len(values) != packed_bytes(length, bits):
-        raise ProtocolError(f"a vector has {len(values):,} bytes, not those of {length:,} codes")
-    digits = np.zeros((length, 32), np.uint8)
-    stream = np.unpackbits(np.frombuffer(values, np.uint8), count=length * bits, bitorder="little")
-    digits[:, :bits] = stream.reshape(length, bits)
-    return np.packbits(digits, bitorder="little").view("<u4")

@@ -10,10 +10,9 @@ import zmq
 from pydantic import AfterValidator, Field
 from zmq.utils import z85
 
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.ids import folder_name
-from dgdnet_optim.model import Model
-from dgdnet_protocol.addresses import Address
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.ids import folder_name
+from dgdnet_protocol.model import Model
 from dgdnet_protocol.storage import make_folder, write_atomically
 
 SECRET, PUBLIC, COORDINATOR, ADMITTED = "secret.key", "public.key", "coordinator.key", "admitted.json"
@@ -80,10 +79,10 @@ class Keyring:
         return key in self.owners or key == self.own.public
 
 
-Stored = TypeVar("Stored", bound=Model)
+KeyFile = TypeVar("KeyFile", bound=Model)
 
 
-def _read(path: Path, model: type[Stored]) -> Stored:
+def _read(path: Path, model: type[KeyFile]) -> KeyFile:
     try:
         with path.open("rb") as file:
             return model.model_validate(json.loads(file.read(MAX_KEY_FILE_BYTES)))
@@ -181,13 +180,3 @@ def load_keyring(root: Path) -> Keyring:
 def load_credentials(folder: Path) -> Credentials:
     own = _read(folder / SECRET, KeyPair)
     return Credentials(own, own.public if own.id is None else read_public(folder / COORDINATOR).public)
-
-
-def require_protection(address: Address, flag: str, keys: Path | None, insecure: bool) -> None:
-    if keys is not None and insecure:
-        raise InputError("--keys and --insecure exclude each other; give one")
-    if keys is None and not insecure and not address.is_loopback:
-        raise InputError(
-            f"{flag} {address} reaches beyond loopback, where anyone could read and change the run. "
-            "Give --keys DIR (see `dgdnet keys --help`), or --insecure on a network that you trust"
-        )

@@ -1,11 +1,14 @@
 """The version of the protocol, and the bounds that keep every queue and message finite."""
 
-from dgdnet_optim.errors import InputError
+from dgdnet_protocol.errors import InputError
 
 VERSION = 1
 MAX_MESSAGE_BYTES = 32 * 2**20
 MAX_LIST_LENGTH = 1_000_001
 MAX_TEXT_LENGTH = 65_536
+MAX_DIMENSION = 1_000_000
+MAX_SIMULATED_AGENTS = 1_000_000
+MAX_ID_LENGTH = 128
 MAX_AGENTS = 5_000
 # How many exchanges a neighbour may be ahead of an agent before its messages are dropped.
 MAX_QUEUED_ROUNDS = 256

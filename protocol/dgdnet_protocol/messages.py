@@ -4,11 +4,10 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Field
 
-from dgdnet_optim.closing import Fit
-from dgdnet_optim.holdings import Holding, Layout
-from dgdnet_optim.methods.choice import Choice
-from dgdnet_optim.model import Model
-from dgdnet_optim.settings import MAX_ID_LENGTH, Count, NonNegative, Positive, Rules
+from dgdnet_protocol.limits import MAX_ID_LENGTH
+from dgdnet_protocol.model import Model
+from dgdnet_protocol.schema import LocalSchema, SharedSchema
+from dgdnet_protocol.settings import AgentSettings, Count, Curvature, NonNegative, Positive
 
 Id: TypeAlias = Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)]
 Token: TypeAlias = Annotated[str, Field(min_length=1, max_length=64)]
@@ -106,7 +105,7 @@ class Join(AgentMessage):
 
     type: Literal["join"] = "join"
     address: Annotated[str, Field(max_length=300)]
-    holding: Holding
+    holding: LocalSchema
     following: bool = False
     neighbours: list[Id] | None = None
 
@@ -143,6 +142,14 @@ class Report(AgentMessage):
     lipschitz: NonNegative | None = None
 
 
+class Feasibility(Model):
+    """Of basis pursuit: |Ay − b|, |b|, and where it was worked out, the distance from b to the range of A."""
+
+    residual: float
+    signal: float
+    out_of_reach: float | None = None
+
+
 class Final(AgentMessage):
     """The agent's answer to `collect`."""
 
@@ -150,7 +157,7 @@ class Final(AgentMessage):
     epoch: Count
     x: bytes | None = None
     primal: bytes | None = None
-    fit: Fit | None = None
+    fit: Feasibility | None = None
     setup_rounds: Count = 0
 
 
@@ -172,7 +179,18 @@ class Welcome(CoordinatorMessage):
     """The rules of the run. The agent reads its data by them, and joins."""
 
     type: Literal["welcome"] = "welcome"
-    rules: Rules
+    rules: AgentSettings
+
+
+class MethodChoice(Model):
+    """How every agent of a run iterates."""
+
+    method: str
+    curvature: Curvature
+    link_metrics: bool
+    standardize: bool
+    decay: float
+    reason: str
 
 
 class Peer(Model):
@@ -210,8 +228,8 @@ class Topology(CoordinatorMessage):
     following: bool
     restarts: Count
     start: bytes | None
-    layout: Layout
-    choice: Choice
+    layout: SharedSchema
+    choice: MethodChoice
     own_weight: float
     peers: list[Peer]
     branch: Branch

@@ -10,8 +10,8 @@ from typing import Any, TypeVar
 import msgpack
 from pydantic import BaseModel
 
-from dgdnet_optim.errors import InputError
 from dgdnet_protocol.codec import encode
+from dgdnet_protocol.errors import InputError
 
 CHECKPOINT_FORMAT = 1
 _MAGIC = b"dgdnet checkpoint "

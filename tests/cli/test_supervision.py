@@ -3,7 +3,7 @@
 import pytest
 
 from dgdnet.cli.supervision import once
-from dgdnet_optim.errors import InputError
+from dgdnet_protocol.errors import InputError
 
 
 @pytest.mark.parametrize(("first", "second"), [(0, 0), (3, 3), (4, 4), (130, 9), (143, 9)])

@@ -19,7 +19,7 @@ def test_a_wheel_a_git_url_and_a_bundles_archive_each_install_and_work(tmp_path)
     call(pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
     (tmp_path / "dgdnet.tar.gz").write_bytes(source.archive())
     work.mkdir()
-    for name in ("agent", "protocol", "coordinator", "deploy", "optim"):
+    for name in ("agent", "protocol", "coordinator", "data", "deploy", "optim"):
         (work / f"{name}.py").write_text("raise SystemExit('not ours')")
 
     for origin in (f"git+{ROOT.as_uri()}", tmp_path / "dgdnet.tar.gz", *tmp_path.glob("*.whl")):

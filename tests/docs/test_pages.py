@@ -13,7 +13,7 @@ import pytest
 
 import dgdnet
 from dgdnet.cli import COMMANDS, make_parser
-from dgdnet_optim.runfile import SECTIONS, settings_from
+from dgdnet_data.run_file import SECTIONS, settings_from
 from tests.processes.cluster import Process, free_ports
 
 ROOT = Path(__file__).parents[2]
@@ -78,7 +78,9 @@ def test_links_lead_somewhere(page):
 def test_named_tests_files_and_flags_exist(page):
     tests = "".join(map(text, (ROOT / "tests").rglob("*.py")))
     assert [name for name in re.findall(r"`(test_\w+)`", text(page)) if f"def {name}(" not in tests] == []
-    paths = re.findall(r"`((?:tests|examples|optim|agent|coordinator|deploy|protocol|dgdnet)/[\w./-]+)`", text(page))
+    paths = re.findall(
+        r"`((?:tests|examples|data|optim|agent|coordinator|deploy|protocol|dgdnet)/[\w./-]+)`", text(page)
+    )
     assert [path for path in paths if not (ROOT / path).exists()] == []
     for command, rest in re.findall(rf"dgdnet ({'|'.join(COMMANDS)}) ([^`\n&;|]*)", text(page)):
         known = make_parser(command)._subparsers._group_actions[0].choices[command].format_help()

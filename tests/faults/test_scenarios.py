@@ -6,7 +6,8 @@ import pytest
 
 import dgdnet
 from dgdnet_protocol import messages as wire
-from dgdnet_protocol.codec import decode, encode, pack_vector
+from dgdnet_protocol.codec import decode, encode
+from dgdnet_protocol.vectors import pack_vector
 from tests import problems
 from tests.faults.chaos import run_seed
 from tests.faults.world import COORDINATOR, Weather, World

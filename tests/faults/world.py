@@ -14,8 +14,8 @@ from dgdnet_agent.core import AgentCore, Exit
 from dgdnet_coordinator.core import CoordinatorCore
 from dgdnet_coordinator.course import Course
 from dgdnet_coordinator.reception import Origin
-from dgdnet_coordinator.record import Record
 from dgdnet_protocol.codec import encode
+from dgdnet_protocol.run_state import RunState
 
 COORDINATOR = None
 LATENCY_S = 0.002
@@ -74,7 +74,7 @@ class World:
     def start(self, name, *, checkpoint=True, data=None, **arguments):
         if name is COORDINATOR:
             saved = self.disks.get(name)
-            record = Record.model_validate(msgpack.unpackb(saved)) if saved else Record(run="0" * 16)
+            record = RunState.model_validate(msgpack.unpackb(saved)) if saved else RunState(run="0" * 16)
             course = Course(self.job.settings, self.job.graph, record, self.job.own_method)
             process = Process(name, CoordinatorCore(course, self.now))
         else:

@@ -9,8 +9,8 @@ import pytest
 
 import dgdnet
 from dgdnet.cli import main
-from dgdnet_optim.settings import Problem
 from dgdnet_protocol.codec import decode, encode
+from dgdnet_protocol.settings import Problem
 from dgdnet_protocol.storage import fingerprint
 from tests.problems import worst_error
 from tests.protocol.samples import SAMPLES

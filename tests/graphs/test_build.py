@@ -1,9 +1,10 @@
 import networkx as nx
 import pytest
 
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.graphs.build import adopt_graph, build_graph, parts
-from dgdnet_optim.settings import Network
+from dgdnet_data.graphs.build import adopt_graph, build_graph
+from dgdnet_optim.graphs.connectivity import connected_components
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.settings import Network
 
 SHAPES = ["ring", "path", "star", "complete", "grid", "exponential", "random"]
 
@@ -21,7 +22,7 @@ def test_the_default_is_a_ring_of_eight():
 def test_every_size_is_connected_and_in_order(topology, directed):
     for n in range(1, 14):
         graph = build(topology=topology, agents=n, directed=directed)
-        assert parts(graph) == [list(graph)] == [[str(i) for i in range(n)]]
+        assert connected_components(graph) == [list(graph)] == [[str(i) for i in range(n)]]
         assert graph.is_directed() == directed
         assert nx.number_of_selfloops(graph) == 0
 
@@ -62,7 +63,7 @@ def test_random_graphs_have_an_exact_size_and_follow_the_seed(n, density, direct
         build(topology="random", agents=n, density=density, directed=directed, seed=seed) for seed in (1, 1, 2)
     )
     assert first.number_of_edges() == links
-    assert len(parts(first)) == 1
+    assert len(connected_components(first)) == 1
     assert list(first.edges) == list(again.edges) != list(other.edges)
 
 
@@ -132,4 +133,4 @@ def test_a_bad_graph_is_refused(graph, message):
 def test_parts_come_largest_first_and_in_agent_order():
     graph = nx.empty_graph("zyxwv")
     graph.add_edge("v", "x")
-    assert parts(graph) == [["x", "v"], ["z"], ["y"], ["w"]]
+    assert connected_components(graph) == [["x", "v"], ["z"], ["y"], ["w"]]

@@ -7,10 +7,10 @@ import pytest
 from scipy.cluster.hierarchy import linkage
 from scipy.spatial.distance import pdist, squareform
 
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.graphs.build import build_graph
+from dgdnet_data.graphs.build import build_graph
 from dgdnet_optim.graphs.geometric import connecting_radius, pairs_within
-from dgdnet_optim.settings import Network
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.settings import Network
 
 MOTES = Path(__file__).parents[3] / "shared/data/intel-lab-motes.txt"
 GRAPHML = """<?xml version="1.0" encoding="UTF-8"?>

@@ -3,8 +3,8 @@ import re
 
 import pytest
 
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.ids import check_id, folder_name, listed
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.ids import check_id, folder_name, listed
 
 
 @pytest.mark.parametrize("name", ["0", "site-a", "mote_3", "Lab.2"])

@@ -6,10 +6,10 @@ import networkx as nx
 import numpy as np
 import pytest
 
+from dgdnet_data.graphs.build import adopt_graph, build_graph
 from dgdnet_optim.graphs import spectra
-from dgdnet_optim.graphs.build import adopt_graph, build_graph
 from dgdnet_optim.graphs.mesh import make_mesh
-from dgdnet_optim.settings import Network
+from dgdnet_protocol.settings import Network
 
 
 def built(topology, n, **keys):
@@ -109,10 +109,11 @@ def test_a_large_tree_is_rooted_in_the_middle():
 def test_a_small_network_does_not_load_scipy():
     script = """
 import sys
-import dgdnet_optim.ids, dgdnet_optim.spectrum
+import dgdnet_protocol.ids, dgdnet_protocol.landscape
 assert "networkx" not in sys.modules
-from dgdnet_optim.graphs import build, mesh
-from dgdnet_optim.settings import Network
+from dgdnet_data.graphs import build
+from dgdnet_optim.graphs import mesh
+from dgdnet_protocol.settings import Network
 ring = mesh.make_mesh(build.build_graph(Network()), "metropolis")
 print(ring.spectrum.mean_degree, ring.tree.rounds, ring.matrix().shape, "scipy" in sys.modules)
 """

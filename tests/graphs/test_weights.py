@@ -4,10 +4,10 @@ import networkx as nx
 import numpy as np
 import pytest
 
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.graphs.build import adopt_graph
+from dgdnet_data.graphs.build import adopt_graph
 from dgdnet_optim.graphs.mesh import make_mesh
 from dgdnet_optim.graphs.weights import check_weights
+from dgdnet_protocol.errors import InputError
 
 KITE = nx.Graph([(0, 1), (0, 2), (0, 3), (3, 4)])
 METROPOLIS = np.array([[3, 3, 3, 3, 0], [3, 9, 0, 0, 0], [3, 0, 9, 0, 0], [3, 0, 0, 5, 4], [0, 0, 0, 4, 8]]) / 12

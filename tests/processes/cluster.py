@@ -13,9 +13,9 @@ import psutil
 import tomli_w
 
 from dgdnet.cli.status import ask
-from dgdnet_protocol.addresses import Address
 from dgdnet_protocol.keys import load_credentials
-from dgdnet_protocol.process import run_loop
+from dgdnet_protocol.transport.addresses import Address
+from dgdnet_protocol.transport.event_loop import run_loop
 
 DEADLINE_S = 90
 

@@ -12,9 +12,10 @@ import zmq
 
 import dgdnet
 from dgdnet_protocol import keys
-from dgdnet_protocol.codec import encode, pack_vector
+from dgdnet_protocol.codec import encode
 from dgdnet_protocol.limits import MAX_MESSAGE_BYTES
 from dgdnet_protocol.messages import Iterate
+from dgdnet_protocol.vectors import pack_vector
 from tests import problems
 from tests.processes.cluster import wait_for
 

@@ -5,14 +5,12 @@ import typing
 
 import numpy as np
 
-from dgdnet_optim.closing import Fit
-from dgdnet_optim.holdings import Holding, Layout
-from dgdnet_optim.methods.choice import Choice
-from dgdnet_optim.model import Model
-from dgdnet_optim.objectives.stack import Traits
-from dgdnet_optim.settings import Rules
 from dgdnet_protocol import messages as wire
-from dgdnet_protocol.codec import pack_vector
+from dgdnet_protocol.messages import Feasibility, MethodChoice
+from dgdnet_protocol.model import Model
+from dgdnet_protocol.schema import LocalSchema, SharedSchema, Traits
+from dgdnet_protocol.settings import AgentSettings
+from dgdnet_protocol.vectors import pack_vector
 
 RUN = {"run": "5eed"}
 NEIGHBOUR = RUN | {"sender": "a"}
@@ -27,12 +25,12 @@ SAMPLES = [
     wire.Ask(**NEIGHBOUR, epoch=1, serial=6),
     wire.Ping(**NEIGHBOUR, hears=True),
     wire.Heartbeat(**AGENT, epoch=1, round=7, surveyed=True, waiting_for=["b"], troubles={"b": "closed"}),
-    wire.Join(**AGENT, address="node-a:7710", holding=Holding(dim=2, traits=TRAITS, names=["T"], rows_used=9)),
+    wire.Join(**AGENT, address="node-a:7710", holding=LocalSchema(dim=2, traits=TRAITS, names=["T"], rows_used=9)),
     wire.Profile(**AGENT, epoch=1, largest=4.0, smallest=0.5, definite=True, flat=[]),
     wire.Report(**AGENT, epoch=1, round=5, **MEASURES, **COUNTS),
-    wire.Final(**AGENT, epoch=1, x=VECTOR, fit=Fit(residual=0.0, signal=1.0)),
+    wire.Final(**AGENT, epoch=1, x=VECTOR, fit=Feasibility(residual=0.0, signal=1.0)),
     wire.Leave(**AGENT, reason="done"),
-    wire.Welcome(**RUN, rules=Rules()),
+    wire.Welcome(**RUN, rules=AgentSettings()),
     wire.Topology(
         **RUN,
         epoch=1,
@@ -43,8 +41,10 @@ SAMPLES = [
         following=False,
         restarts=0,
         start=None,
-        layout=Layout(dim=2, traits=TRAITS, names=["T"]),
-        choice=Choice(method="dgd", curvature="none", link_metrics=False, standardize=False, decay=0.0, reason="asked"),
+        layout=SharedSchema(dim=2, traits=TRAITS, names=["T"]),
+        choice=MethodChoice(
+            method="dgd", curvature="none", link_metrics=False, standardize=False, decay=0.0, reason="asked"
+        ),
         own_weight=0.5,
         peers=[wire.Peer(id="b", address="node-b:7710", gives=True, takes=True, weight=0.5)],
         branch=wire.Branch(children=["b"], heirs=["b"], rounds=2),
@@ -91,7 +91,7 @@ def spelled(annotation):
 def models_in(annotation):
     """The models that a type leads to, but for the run file's sections, which have a page of their own."""
     if isinstance(annotation, type) and issubclass(annotation, Model):
-        if annotation is not Rules:
+        if annotation is not AgentSettings:
             yield annotation
             for field in annotation.model_fields.values():
                 yield from models_in(field.annotation)

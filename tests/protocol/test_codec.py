@@ -6,8 +6,10 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from dgdnet_protocol.codec import ProtocolError, decode, encode, pack_codes, unpack_codes, unpack_vector
+from dgdnet_protocol.codec import decode, encode
+from dgdnet_protocol.errors import ProtocolError
 from dgdnet_protocol.limits import MAX_MESSAGE_BYTES
+from dgdnet_protocol.vectors import pack_codes, unpack_codes, unpack_vector
 from tests.protocol.fuzz import decodes_or_refuses
 from tests.protocol.samples import SAMPLES
 

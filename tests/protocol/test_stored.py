@@ -9,9 +9,9 @@ import dgdnet
 from dgdnet_agent.core import AgentCore
 from dgdnet_agent.state import StateFolder
 from dgdnet_coordinator.folder import RunFolder
-from dgdnet_optim.errors import InputError
 from dgdnet_protocol import keys
 from dgdnet_protocol.codec import encode
+from dgdnet_protocol.errors import InputError
 from tests import problems
 from tests.faults.world import World
 

@@ -1,7 +1,7 @@
 import pytest
 
-from dgdnet_optim.tables.dataset import read_dataset
-from dgdnet_optim.tables.options import TableOptions
+from dgdnet_data.tables.dataset import read_dataset
+from dgdnet_protocol.settings import TableOptions
 
 
 @pytest.fixture

@@ -9,10 +9,10 @@ import numpy as np
 import openpyxl
 import pytest
 
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.tables import limits
-from dgdnet_optim.tables import text as text_module
-from dgdnet_optim.tables.text import read_text
+from dgdnet_data.tables import limits
+from dgdnet_data.tables import text as text_module
+from dgdnet_data.tables.text import read_text
+from dgdnet_protocol.errors import InputError
 from tests.tables.forms import parquet, xlsx
 
 
@@ -198,6 +198,6 @@ def test_a_path_that_is_no_file(tmp_path):
 
 
 def test_importing_the_reader_loads_no_heavy_library():
-    code = "import sys, dgdnet_optim.tables.follow, dgdnet_optim.tables.network; print(*sys.modules)"
+    code = "import sys, dgdnet_data.tables.follow, dgdnet_data.graphs.edge_list; print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", code], capture_output=True, text=True, check=True).stdout
     assert not {"charset_normalizer", "python_calamine", "pyarrow", "pandas", "scipy"} & set(loaded.split())

@@ -3,9 +3,9 @@ import tracemalloc
 
 import pytest
 
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.tables.follow import Follower
-from dgdnet_optim.tables.options import TableOptions
+from dgdnet_data.tables.follow import Follower
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.settings import TableOptions
 
 
 class Log:

@@ -10,11 +10,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
-from dgdnet_optim.tables import text as text_module
-from dgdnet_optim.tables.dataset import column_key, read_dataset
-from dgdnet_optim.tables.network import read_edges, read_positions
-from dgdnet_optim.tables.options import TableOptions
-from dgdnet_optim.tables.quick import load_plain
+from dgdnet_data.graphs.edge_list import read_edges
+from dgdnet_data.graphs.positions import read_positions
+from dgdnet_data.tables import text as text_module
+from dgdnet_data.tables.csv_fast_path import load_plain
+from dgdnet_data.tables.dataset import read_dataset
+from dgdnet_data.tables.names import column_key
+from dgdnet_protocol.settings import TableOptions
 from tests.tables.forms import FORMS, comma, text, xlsx
 
 SHARED = Path(__file__).parents[3] / "shared" / "data"

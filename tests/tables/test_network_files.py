@@ -1,7 +1,8 @@
 import pytest
 
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.tables.network import read_edges, read_positions
+from dgdnet_data.graphs.edge_list import read_edges
+from dgdnet_data.graphs.positions import read_positions
+from dgdnet_protocol.errors import InputError
 
 PATH = [("a", "b", None), ("b", "c", None)]
 

@@ -3,9 +3,9 @@ import tomllib
 import pytest
 
 from dgdnet.starter import starter_text
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.settings import Settings
-from dgdnet_optim.tables.dataset import read_dataset
+from dgdnet_data.tables.dataset import read_dataset
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.settings import Settings
 
 
 @pytest.fixture

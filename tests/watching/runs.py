@@ -9,9 +9,9 @@ import numpy as np
 import dgdnet
 from dgdnet_coordinator.core import CoordinatorCore
 from dgdnet_coordinator.course import Course
-from dgdnet_coordinator.record import Record
-from dgdnet_optim.graphs.build import adopt_graph
-from dgdnet_optim.settings import Settings
+from dgdnet_data.graphs.build import adopt_graph
+from dgdnet_protocol.run_state import RunState
+from dgdnet_protocol.settings import Settings
 
 HOSTILE_IDS = ["<b>x</b>", "</script><img src=a.png>", '"q" \\ $view', "<!--<script>", "a&amp;b", "zoë"]
 
@@ -43,7 +43,7 @@ def view_in(page):
 
 def gathering(graph):
     """A coordinator's core that no agent has joined."""
-    return CoordinatorCore(Course(Settings(), adopt_graph(graph), Record(run="test")), now=0.0)
+    return CoordinatorCore(Course(Settings(), adopt_graph(graph), RunState(run="test")), now=0.0)
 
 
 def scattered(agents):

@@ -12,7 +12,7 @@ import pytest
 from playwright.sync_api import expect
 
 from dgdnet_coordinator.http import serving
-from dgdnet_protocol.addresses import Address
+from dgdnet_protocol.transport.addresses import Address
 from tests.processes.cluster import DEADLINE_S, free_ports, write_table
 from tests.watching.browsing import Visit, chromium
 from tests.watching.runs import HOSTILE_IDS, failing, gathering, optimum_of, parts_for, scattered, simulated

@@ -10,8 +10,8 @@ import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
 from dgdnet_coordinator import http
-from dgdnet_optim.errors import InputError
-from dgdnet_protocol.addresses import Address
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.transport.addresses import Address
 from tests.watching.runs import HOSTILE_IDS, gathering, view_in
 
 FREE = Address("127.0.0.1", 0)

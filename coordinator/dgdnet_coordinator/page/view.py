@@ -5,8 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from dgdnet_coordinator.course import Course
-from dgdnet_coordinator.record import TraceRow
 from dgdnet_protocol.messages import Status
+from dgdnet_protocol.run_state import TraceRow
 
 MOST_AGENTS, MOST_LINKS, MOST_EVENTS, MOST_COEFFICIENTS, MOST_REMARKS = 2_000, 12_000, 200, 200, 20
 MOST_CHARACTERS = 600

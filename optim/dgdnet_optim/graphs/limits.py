@@ -1,7 +1,7 @@
 """How large a graph may be."""
 
-from dgdnet_optim.errors import InputError
-from dgdnet_optim.settings import MAX_SIMULATED_AGENTS
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.limits import MAX_SIMULATED_AGENTS
 
 MAX_LINKS = 2_000_000
 MAX_FASTEST_AGENTS = 200

@@ -11,9 +11,7 @@ from dgdnet_optim.arrays import Array, Indices
 from dgdnet_optim.graphs.spectra import spectrum_of
 from dgdnet_optim.graphs.tree import Tree, central_tree
 from dgdnet_optim.graphs.weights import Weights, link_weights
-from dgdnet_optim.spectrum import Spectrum
-
-__all__ = ["Mesh", "Tree", "make_mesh"]
+from dgdnet_protocol.landscape import Spectrum
 
 _DENSE_AGENTS = 256
 

@@ -6,7 +6,7 @@ import random
 import networkx as nx
 
 from dgdnet_optim.graphs.limits import check_size
-from dgdnet_optim.settings import Network
+from dgdnet_protocol.settings import Network
 
 _RANDOM_DRAWS = 50
 

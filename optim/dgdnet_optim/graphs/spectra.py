@@ -3,9 +3,14 @@
 import numpy as np
 
 from dgdnet_optim.arrays import EPSILON, Array, Indices
-from dgdnet_optim.spectrum import LONE_AGENT, Spectrum
+from dgdnet_protocol.landscape import Spectrum
 
 EXACT_AGENTS = 1000
+
+
+LONE_AGENT = Spectrum(
+    lambda_2=0.0, lambda_n=1.0, beta=0.0, laplacian_2=0.0, laplacian_max=0.0, mean_degree=0.0, least_share=1.0
+)
 
 
 def spectrum_of(own: Array, senders: Indices, receivers: Indices, weights: Array, directed: bool) -> Spectrum:

@@ -7,9 +7,9 @@ import networkx as nx
 import numpy as np
 
 from dgdnet_optim.arrays import Array, Indices, Mask
-from dgdnet_optim.errors import InputError
 from dgdnet_optim.graphs.limits import MAX_FASTEST_AGENTS
-from dgdnet_optim.settings import WeightRule
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.settings import WeightRule
 
 Weights: TypeAlias = WeightRule | Array | Sequence[Sequence[float]]
 

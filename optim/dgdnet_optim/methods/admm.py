@@ -6,8 +6,9 @@ from typing import NamedTuple
 import numpy as np
 
 from dgdnet_optim.arrays import Array, apply
-from dgdnet_optim.methods.base import Block, Inbox, Landscape, Method
+from dgdnet_optim.methods.base import Block, Inbox, Method
 from dgdnet_optim.methods.extrapolation import Trail
+from dgdnet_protocol.landscape import Landscape
 
 RELAXATION = 0.85
 # The step over √(2 λ_2 d), for the Laplacian's λ_2 and the mean degree d. On an even graph 2d is about λ_max;

@@ -11,22 +11,11 @@ from typing import ClassVar, Generic, NamedTuple, Protocol, TypeVar
 import numpy as np
 
 from dgdnet_optim.arrays import Array, Indices, Mask
-from dgdnet_optim.model import Model
 from dgdnet_optim.objectives.local import LocalObjective
-from dgdnet_optim.spectrum import Spectrum
+from dgdnet_protocol.landscape import Landscape
 
 # At a step bound itself the iterates can swing for ever, so automatic steps stay inside it.
 SAFETY = 0.9
-
-
-class Landscape(Model):
-    """What the coordinator knows when it sets the step: a few curvatures, and the graph's spectrum."""
-
-    lipschitz: float
-    mean_lipschitz: float
-    convexity: float
-    whitened: bool
-    spectrum: Spectrum
 
 
 @dataclass

@@ -3,12 +3,12 @@
 from difflib import get_close_matches
 from typing import Any
 
-from dgdnet_optim.errors import InputError
 from dgdnet_optim.methods import METHODS
 from dgdnet_optim.methods.base import Method
-from dgdnet_optim.model import Model
-from dgdnet_optim.objectives.stack import Traits
-from dgdnet_optim.settings import Curvature, Rules
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.messages import MethodChoice
+from dgdnet_protocol.schema import Traits
+from dgdnet_protocol.settings import AgentSettings, Curvature
 
 # Up to here, a p × p sum costs no more bytes than the rounds that follow it.
 AUTO_FULL_DIMENSION = 512
@@ -20,18 +20,7 @@ LINK_METRIC_DIMENSION, LINK_METRIC_ENTRIES = 128, 10**7
 SUBGRADIENT_DECAY = 0.5
 
 
-class Choice(Model):
-    """How every agent of a run iterates."""
-
-    method: str
-    curvature: Curvature
-    link_metrics: bool
-    standardize: bool
-    decay: float
-    reason: str
-
-
-def obstacle(method: Method[Any], rules: Rules, traits: Traits, dim: int, directed: bool) -> str | None:
+def obstacle(method: Method[Any], rules: AgentSettings, traits: Traits, dim: int, directed: bool) -> str | None:
     """Why the method cannot work here, or None if it can."""
     problem = rules.problem
     if directed and method.needs_symmetry:
@@ -64,8 +53,8 @@ def method_named(name: str, own: Method[Any] | None = None) -> Method[Any]:
 
 
 def choose(
-    rules: Rules, traits: Traits, dim: int, directed: bool, links: int, own: Method[Any] | None = None
-) -> Choice:
+    rules: AgentSettings, traits: Traits, dim: int, directed: bool, links: int, own: Method[Any] | None = None
+) -> MethodChoice:
     """Settle the method for a problem, or refuse with the reason and a method that can."""
     obstacles = {name: obstacle(method, rules, traits, dim, directed) for name, method in METHODS.items()}
     able = [name for name, why in obstacles.items() if why is None]
@@ -89,7 +78,7 @@ def choose(
         reason = f"the best that can run here, since admm {obstacles['admm']}"
     affordable = dim <= LINK_METRIC_DIMENSION and links * dim**2 <= LINK_METRIC_ENTRIES
     decay = SUBGRADIENT_DECAY if undecided else rules.method.decay
-    return Choice(
+    return MethodChoice(
         method=method.name,
         curvature=curvature,
         link_metrics=method.needs_prox and curvature == "full" and affordable,
@@ -99,7 +88,7 @@ def choose(
     )
 
 
-def _curvature(method: Method[Any], rules: Rules, traits: Traits, dim: int) -> Curvature:
+def _curvature(method: Method[Any], rules: AgentSettings, traits: Traits, dim: int) -> Curvature:
     asked = rules.method.curvature
     if rules.problem.kind == "average":
         return "none"

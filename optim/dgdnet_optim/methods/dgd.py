@@ -3,7 +3,8 @@
 from typing import NamedTuple
 
 from dgdnet_optim.arrays import Array
-from dgdnet_optim.methods.base import SAFETY, Block, Inbox, Landscape, Method
+from dgdnet_optim.methods.base import SAFETY, Block, Inbox, Method
+from dgdnet_protocol.landscape import Landscape
 
 
 class Estimate(NamedTuple):

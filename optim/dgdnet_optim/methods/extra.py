@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from dgdnet_optim.arrays import Array
-from dgdnet_optim.methods.base import Block, Inbox, Landscape, Method
+from dgdnet_optim.methods.base import Block, Inbox, Method
+from dgdnet_protocol.landscape import Landscape
 
 
 class Corrected(NamedTuple):

@@ -3,8 +3,9 @@
 import numpy as np
 
 from dgdnet_optim.arrays import Array
-from dgdnet_optim.methods.base import SAFETY, Block, Inbox, Landscape, Method
+from dgdnet_optim.methods.base import SAFETY, Block, Inbox, Method
 from dgdnet_optim.methods.extra import Corrected
+from dgdnet_protocol.landscape import Landscape
 
 
 class Nids(Method[Corrected]):

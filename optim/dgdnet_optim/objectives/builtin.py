@@ -6,9 +6,9 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from dgdnet_optim.arrays import Array
-from dgdnet_optim.errors import InputError
 from dgdnet_optim.objectives import losses
-from dgdnet_optim.settings import Kind
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.settings import Kind
 
 
 class Objective(Protocol):

@@ -10,7 +10,8 @@ import numpy as np
 from dgdnet_optim.arrays import EPSILON, Array, dots, norms
 from dgdnet_optim.errors import ObjectiveError
 from dgdnet_optim.objectives.basis import Basis
-from dgdnet_optim.objectives.stack import Extremes, Stack, Traits, extremes_of
+from dgdnet_optim.objectives.stack import Extremes, Stack, extremes_of
+from dgdnet_protocol.schema import Traits
 
 NUDGE = EPSILON ** (1 / 3)  # the best relative step for a central difference
 NUDGE_TRIALS, STRAIGHT = 4, 0.01

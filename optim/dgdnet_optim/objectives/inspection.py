@@ -8,8 +8,9 @@ from typing import Any
 import numpy as np
 
 from dgdnet_optim.arrays import EPSILON, Array
-from dgdnet_optim.errors import InputError, ObjectiveError
+from dgdnet_optim.errors import ObjectiveError
 from dgdnet_optim.objectives.custom import CustomStack, stated_lipschitz
+from dgdnet_protocol.errors import InputError
 
 CHECKED_DIRECTIONS = 128
 # The right nudge depends on units that we do not know. Odd ratios keep rounding from repeating itself.

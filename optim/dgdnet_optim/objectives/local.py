@@ -6,7 +6,6 @@ from typing import Any
 import numpy as np
 
 from dgdnet_optim.arrays import Array, dots
-from dgdnet_optim.errors import InputError
 from dgdnet_optim.objectives import builtin
 from dgdnet_optim.objectives.basis import Basis
 from dgdnet_optim.objectives.custom import CustomStack
@@ -15,7 +14,8 @@ from dgdnet_optim.objectives.proximal import ProximalSolver
 from dgdnet_optim.objectives.quadratic import PenalizedQuadratic, Quadratic
 from dgdnet_optim.objectives.rows import MeanStack, PursuitStack, RowStack, grouped
 from dgdnet_optim.objectives.stack import Extremes, Stack
-from dgdnet_optim.settings import Kind, Problem
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.settings import Kind, Problem
 
 _BUILT_IN = (
     builtin.LeastSquares,

@@ -1,32 +1,16 @@
 """The losses of a block of agents, evaluated together. Points and gradients have one row for each agent."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from dgdnet_optim.arrays import Array, norms
-from dgdnet_optim.model import Model
 from dgdnet_optim.objectives.basis import Basis
+from dgdnet_protocol.schema import Traits
 
 # Below this share of the largest eigenvalue, a direction cannot be told from a flat one.
 FLAT = 1e-14
-
-
-class Traits(Model):
-    """What a method may count on."""
-
-    smooth: bool = True
-    quadratic: bool = False
-    has_hessian: bool = True
-    has_prox: bool = False
-    has_lipschitz: bool = True
-
-    @staticmethod
-    def common(all_traits: Sequence["Traits"]) -> "Traits":
-        names = Traits.model_fields
-        return Traits(**{name: all(getattr(traits, name) for traits in all_traits) for name in names})
 
 
 class Extremes(NamedTuple):

@@ -1,0 +1,1 @@
+"""From the [network] section and its files to a graph."""

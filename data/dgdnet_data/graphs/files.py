@@ -1,0 +1,70 @@
+"""One description of a graph, whether it comes from an edge list, from GraphML or from networkx."""
+
+import math
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import networkx as nx
+
+from dgdnet_data.graphs.edge_list import read_edges
+from dgdnet_data.graphs.graphml import read_graphml
+from dgdnet_protocol.errors import InputError
+
+Position: TypeAlias = tuple[float, ...]
+Edge: TypeAlias = tuple[str, str, float | None]
+
+
+@dataclass(frozen=True)
+class GraphDescription:
+    """A graph's agents, and its edges: from, to and the probability of delivery where one is given."""
+
+    ids: list[str]
+    edges: list[Edge]
+    positions: dict[str, Position] = field(default_factory=dict)
+
+
+def read_graph(path: Path) -> GraphDescription:
+    """The graph in a file, whose name says whether it is GraphML."""
+    if path.suffix.lower() in (".graphml", ".xml"):
+        return describe_graph(read_graphml(path), str(path))
+    edges = read_edges(path)
+    ids = list(dict.fromkeys(end for edge in edges for end in edge[:2]))
+    if all(name.isdecimal() for name in ids):
+        ids.sort(key=lambda name: (len(name), name))
+    return GraphDescription(ids, edges)
+
+
+def describe_graph(graph: nx.Graph, source: str) -> GraphDescription:
+    """The edges of any networkx graph. An undirected edge gives one for each direction."""
+    given = graph.graph.get("delivery")
+    by_direction = {(str(a), str(b)): p for (a, b), p in given.items()} if isinstance(given, dict) else {}
+    default = graph.graph.get("edge_default", {}).get("delivery")
+    edges: list[Edge] = []
+    for a, b, on_edge in graph.edges(data="delivery", default=default):
+        for link in [(str(a), str(b))] if graph.is_directed() else [(str(a), str(b)), (str(b), str(a))]:
+            value = by_direction.get(link, on_edge)
+            edges.append((*link, None if value is None else _probability(value, link, source)))
+    found = {str(node): _position(attributes) for node, attributes in graph.nodes(data=True)}
+    return GraphDescription([str(node) for node in graph], edges, {name: at for name, at in found.items() if at})
+
+
+def _probability(value: Any, link: tuple[str, str], source: str) -> float:
+    try:
+        probability = float(value)
+    except (TypeError, ValueError):
+        probability = math.nan
+    if not 0 <= probability <= 1:
+        raise InputError(f"{source}: the delivery from {link[0]} to {link[1]} is {value!r}; give a number from 0 to 1")
+    return probability
+
+
+def _position(attributes: dict[str, Any]) -> Position:
+    """Empty unless the node has coordinates. They serve only for drawing, so odd ones are no error."""
+    axes = [attributes[axis] for axis in "xyz" if axis in attributes]
+    given = attributes.get("position", attributes.get("pos", axes))
+    try:
+        position = () if isinstance(given, str) else tuple(map(float, given))
+    except (TypeError, ValueError):
+        return ()
+    return position if all(map(math.isfinite, position)) else ()

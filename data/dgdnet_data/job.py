@@ -1,0 +1,122 @@
+"""A run that is ready to start on one machine: its settings, its graph, and each agent's data."""
+
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any
+
+import networkx as nx
+
+from dgdnet_data import plugins
+from dgdnet_data.graphs.build import adopt_graph, build_graph
+from dgdnet_data.objectives import Data
+from dgdnet_data.schema import describe
+from dgdnet_data.sharding import deal, group_ids, read_own, read_table
+from dgdnet_optim.graphs.weights import check_weights
+from dgdnet_optim.methods.base import Method
+from dgdnet_optim.objectives.local import kind_of
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.schema import LocalSchema
+from dgdnet_protocol.settings import Settings
+
+PLACEHOLDER = "{agent}"
+
+
+@dataclass(frozen=True)
+class Job:
+    settings: Settings
+    graph: nx.Graph
+    data: dict[str, Data]  # in the order of the graph's agents
+    own_method: Method[Any] | None = None
+
+    def holdings(self) -> dict[str, LocalSchema]:
+        holdings = {}
+        for agent, data in self.data.items():
+            try:
+                holdings[agent] = describe(data, self.settings.problem)
+            except InputError as error:
+                raise InputError(f"agent {agent}: {error}") from None
+        return holdings
+
+
+def with_own_method(settings: Settings, source: Any = None) -> tuple[Settings, Method[Any] | None]:
+    """The user's method, given as an object or by FILE.py:NAME, and settings that call it by its name."""
+    if source is None and not plugins.is_reference(settings.method.name):
+        return settings, None
+    method = plugins.make_method(plugins.load(settings.method.name) if source is None else source)
+    return settings.model_copy(update={"method": settings.method.model_copy(update={"name": method.name})}), method
+
+
+def data_path(settings: Settings, agent: str) -> Path | None:
+    given = settings.problem.data
+    return None if given is None else Path(given.replace(PLACEHOLDER, agent))
+
+
+def graph_without_data(settings: Settings) -> nx.Graph:
+    """The graph for a process that reads no table, and so cannot see the ids that `split_by` implies."""
+    network = settings.network
+    if settings.problem.split_by and not (network.agents or network.positions or network.edges):
+        raise InputError(
+            "problem.split_by takes the ids from the data, which this command does not read; "
+            'list them under [network], as in agents = ["north", "south"]'
+        )
+    return build_graph(network)
+
+
+def load_job(settings: Settings, own_method: Any = None, graph: nx.Graph | None = None) -> Job:
+    """Read what the settings name. `graph` stands in for the [network] section."""
+    settings, method = with_own_method(settings, own_method)
+    problem = settings.problem
+    if problem.kind == "custom" and problem.objective is None:
+        raise InputError('kind = "custom" needs objective = "FILE.py:NAME" under [problem]')
+    if problem.kind != "custom" and problem.data is None:
+        raise InputError('problem.data is missing; name a table, as in data = "readings.csv"')
+
+    shared = problem.kind != "custom" and PLACEHOLDER not in str(problem.data)
+    table = read_table(Path(str(problem.data)), problem) if shared else None
+    ids = group_ids(table) if table else None
+    graph = build_graph(settings.network, ids) if graph is None else _adopted(graph, settings)
+    if ids is not None and set(ids) != set(graph):
+        raise InputError("the graph's nodes must be the values of the split_by column")
+
+    data: dict[str, Data]
+    if table is not None:
+        data = dict(deal(table, problem, list(graph)))
+    elif problem.objective is not None:
+        source = plugins.load(problem.objective)
+        data = {agent: plugins.make_objective(source, agent, data_path(settings, agent)) for agent in graph}
+    else:
+        readers = {agent: partial(read_table, Path(str(data_path(settings, agent)))) for agent in graph}
+        data = {agent: read_own(read, problem, agent) for agent, read in readers.items()}
+    return Job(settings, graph, data, method)
+
+
+def job_of_objectives(
+    objectives: Iterable[Any] | Mapping[Any, Any], settings: Settings, own_method: Any, graph: nx.Graph | None
+) -> Job:
+    """A job on objectives from Python: a list in the order of the graph's nodes, or a mapping from them."""
+    ids = [str(node) for node in objectives] if isinstance(objectives, Mapping) else None
+    ordered = list(objectives.values() if isinstance(objectives, Mapping) else objectives)
+    if not ordered:
+        raise InputError("there are no objectives; give one for each agent")
+    if graph is None:
+        graph = build_graph(settings.network.model_copy(update={"agents": len(ordered)}), ids)
+    else:
+        graph = _adopted(graph, settings)
+    if len(ordered) != len(graph) or (ids is not None and set(ids) != set(graph)):
+        raise InputError(f"there are {len(ordered)} objectives and {len(graph)} nodes; give one for each node")
+    problem = settings.problem.model_copy(update={"kind": kind_of(ordered), "intercept": False})
+    if problem.kind == "basis-pursuit":
+        if problem.l2 or problem.is_constrained:
+            raise InputError("basis pursuit has its own penalty, gamma; leave out l1, l2, lower and upper")
+        problem = problem.model_copy(update={"gamma": ordered[0].loss.gamma})
+    settings, method = with_own_method(settings.model_copy(update={"problem": problem}), own_method)
+    by_id = dict(zip(ids or graph, ordered, strict=True))
+    return Job(settings, graph, {agent: by_id[agent] for agent in graph}, method)
+
+
+def _adopted(graph: nx.Graph, settings: Settings) -> nx.Graph:
+    graph = adopt_graph(graph)
+    check_weights(settings.network.weights, graph)
+    return graph

@@ -1,0 +1,119 @@
+"""Reading a run file, with messages that name the key at fault and the way out."""
+
+import re
+import tomllib
+from difflib import get_close_matches
+from pathlib import Path
+from typing import Any
+
+from pydantic import BaseModel, ValidationError
+from pydantic_core import ErrorDetails
+
+from dgdnet_data.plugins import is_reference
+from dgdnet_data.tables.text import read_text
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.settings import ScheduleEntry, Settings
+
+MAX_RUN_FILE_BYTES = 16 * 2**20
+SECTIONS: dict[str, type[BaseModel]] = {
+    name: field.annotation if isinstance(field.annotation, type) else ScheduleEntry
+    for name, field in Settings.model_fields.items()
+}
+_PATH_KEYS = (("problem", "data"), ("problem", "objective"), ("network", "positions"), ("network", "edges"))
+_BACKSLASHES = (
+    "in double quotes a backslash starts an escape; write a Windows path with forward slashes, "
+    "or in single quotes like 'C:\\data\\table.csv'"
+)
+
+
+def read_run_file(path: Path) -> dict[str, Any]:
+    """The file's tables, with each path in them made absolute."""
+    if path.is_file() and path.stat().st_size > MAX_RUN_FILE_BYTES:
+        raise InputError(f"{path} is larger than {MAX_RUN_FILE_BYTES >> 20} MiB; give a run file, not the data")
+    text = read_text(path)
+    try:
+        tables = tomllib.loads(text)
+    except (tomllib.TOMLDecodeError, RecursionError) as error:
+        hint = _syntax_hint(text, str(error)) if path.suffix == ".toml" else "; for a table, `dgdnet init` writes one"
+        raise InputError(f"{path} is not valid TOML, as a run file is: {error}{hint}") from None
+    for section, key in (*_PATH_KEYS, ("method", "name")):
+        given = tables[section].get(key) if isinstance(tables.get(section), dict) else None
+        if isinstance(given, str) and (section != "method" or is_reference(given)):
+            tables[section][key] = _resolved(path, f"{section}.{key}", given)
+    return tables
+
+
+def _syntax_hint(text: str, complaint: str) -> str:
+    found, lines = re.search(r"line (\d+)", complaint), text.splitlines()
+    line = lines[int(found[1]) - 1] if found and int(found[1]) <= len(lines) else ""
+    if "\\" in line:
+        return f"; {_BACKSLASHES}"
+    if re.search("[“”‘’„]", line):
+        return '; use straight quotes ("), not curly ones'
+    return f"; see `{line.strip()[:80]}`" if line.strip() else ""
+
+
+def _resolved(run_file: Path, key: str, given: str) -> str:
+    if not given.isprintable():
+        raise InputError(f"{run_file}: {key} = {given!r} holds a control character; {_BACKSLASHES}")
+    folder = run_file.absolute().parent
+    if "\\" in given and not (folder / given).exists():
+        if re.match(r"[A-Za-z]:\\", given) and not Path(given).is_absolute():
+            raise InputError(
+                f"{run_file}: {key} = '{given}' is a Windows path with backslashes, which does not exist on this "
+                "machine; give the path relative to the run file, with forward slashes"
+            )
+        given = given.replace("\\", "/")
+    return str(folder / (Path(given).expanduser() if given.startswith("~/") else given))
+
+
+def settings_from(tables: dict[str, Any], source: str) -> Settings:
+    try:
+        settings = Settings.model_validate(tables)
+    except ValidationError as error:
+        raise InputError(f"{source}: {_explain(error.errors())}") from None
+    problem = settings.problem
+    if problem.kind == "basis-pursuit" and (problem.l2 or problem.is_constrained or problem.split_by):
+        raise InputError(
+            f"{source}: basis pursuit deals out columns and has its own penalty, gamma; "
+            "leave out l1, l2, lower, upper and split_by"
+        )
+    if problem.objective and problem.kind != "custom":
+        raise InputError(f'{source}: problem.objective needs kind = "custom"')
+    return settings
+
+
+def load_settings(path: Path) -> Settings:
+    return settings_from(read_run_file(path), str(path))
+
+
+def _explain(errors: list[ErrorDetails]) -> str:
+    first = errors[0]
+    place = [str(part) for part in first["loc"][: 3 if first["loc"][0] == "schedule" else 2]]
+    if place[0] == "schedule" and len(place) > 1:
+        place[1] = f"entry {int(place[1]) + 1}"
+    key = ".".join(place)
+    if first["type"] == "extra_forbidden":
+        return f"unknown key {key}; {_suggestion(place)}"
+    if first["type"] == "missing":
+        return f"{key} is missing"
+    if first["type"] == "model_type":
+        return f"{key} must be a table, written [{place[0]}]"
+    # A key with several forms fails once for each.
+    alike = [each for each in errors if each["loc"][: len(place)] == first["loc"][: len(place)]]
+    wants = dict.fromkeys(re.sub("^(Input should be|Value error,) ", "", each["msg"]) for each in alike)
+    if first["type"] == "value_error":
+        return f"{key}: {next(iter(wants))}"
+    near = get_close_matches(str(first["input"]).lower(), re.findall(r"'([^']+)'", " ".join(wants)), n=1)
+    hint = f'; did you mean "{near[0]}"?' if near else ""
+    if key == "problem.kind" and first["input"] in ("lasso", "ridge", "elastic-net"):
+        hint = '; for that, take "least-squares" and set l1 or l2'
+    return f"{key} = {first['input']!r:.60} is not allowed: it should be {', or '.join(wants)}{hint}"
+
+
+def _suggestion(place: list[str]) -> str:
+    name, known = place[-1], list(SECTIONS[place[0]].model_fields if len(place) > 1 else SECTIONS)
+    if homes := [section for section, model in SECTIONS.items() if name in model.model_fields]:
+        return f"it belongs under [{homes[0]}]"
+    near = get_close_matches(name.lower(), known, n=1) or [each for each in known if name.startswith(each)]
+    return f"did you mean {near[0]}?" if near else f"the keys here are {', '.join(known)}"

@@ -1,0 +1,133 @@
+"""Describes each agent's data, and finds the schema that all agents share."""
+
+import hashlib
+from collections.abc import Mapping
+from typing import Any, Literal
+
+import numpy as np
+
+from dgdnet_data.objectives import Data
+from dgdnet_data.tables.dataset import Dataset
+from dgdnet_data.tables.names import column_key
+from dgdnet_optim.objectives import builtin
+from dgdnet_optim.objectives.custom import traits_of
+from dgdnet_optim.objectives.inspection import check_objective
+from dgdnet_optim.objectives.local import kind_of
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.ids import listed
+from dgdnet_protocol.limits import MAX_DIMENSION
+from dgdnet_protocol.schema import LocalSchema, SharedSchema, Traits
+from dgdnet_protocol.settings import Kind, Problem
+
+# Squares of larger numbers, summed over many rows, overflow.
+LARGEST_VALUE = 1e100
+
+_TRAITS: dict[Kind, Traits] = {
+    "least-squares": Traits(quadratic=True),
+    "average": Traits(quadratic=True, has_prox=True),
+    "absolute": Traits(smooth=False),
+}
+_PLAIN = Traits()
+
+
+def target_type(problem: Problem) -> Literal["number", "label", "none"]:
+    return "label" if problem.kind == "logistic" else "none" if problem.kind == "average" else "number"
+
+
+def traits_of_kind(kind: Kind) -> Traits:
+    return _TRAITS.get(kind, _PLAIN)
+
+
+def describe(data: Data, problem: Problem) -> LocalSchema:
+    """Check an agent's data, and say what it is."""
+    if not isinstance(data, Dataset):
+        return _describe_objective(data, problem)
+    if data.features.size and max(data.features.max(), -data.features.min()) > LARGEST_VALUE:
+        raise InputError(f"the data has a value beyond {LARGEST_VALUE:g}; rescale it, or list it in problem.missing")
+    pursuit, rows = problem.kind == "basis-pursuit", len(data.features)
+    labels = np.unique(data.target).tolist() if problem.kind == "logistic" and data.target is not None else []
+    if len(labels) > 2:
+        raise _not_two_labels(problem, f"it has {len(labels):,}: {listed(map(str, labels))}")
+    return LocalSchema(
+        dim=rows if pursuit else len(data.names) + problem.has_intercept,
+        traits=traits_of_kind(problem.kind),
+        names=list(data.names),
+        labels=labels,
+        rows_used=rows,
+        rows_skipped=data.skipped,
+        sparse=data.sparse,
+        columns=len(data.names) if pursuit else 0,
+        signal=_digest(data.target) if pursuit else "",
+        notes=list(data.notes),
+    )
+
+
+def _describe_objective(objective: Any, problem: Problem) -> LocalSchema:
+    if kind_of([objective]) == "custom":
+        check_objective(objective)
+        return LocalSchema(dim=int(objective.dim), traits=traits_of(objective))
+    pursuit = problem.kind == "basis-pursuit"
+    return LocalSchema(
+        dim=objective.dim,
+        traits=traits_of_kind(objective.kind),
+        rows_used=len(objective.points if isinstance(objective, builtin.Average) else objective.b),
+        columns=objective.A.shape[1] if pursuit else 0,
+        signal=_digest(objective.b) if pursuit else "",
+    )
+
+
+def _digest(values: Any) -> str:
+    return hashlib.sha256((np.asarray(values, "<f8") + 0.0).tobytes()).hexdigest()[:16]
+
+
+def _not_two_labels(problem: Problem, found: str) -> InputError:
+    return InputError(
+        f'problem.kind = "logistic" needs exactly two labels in the target {problem.target or "column"}, and '
+        f"{found}; choose another target or kind, or list stray values in problem.missing"
+    )
+
+
+def agree(holdings: Mapping[str, LocalSchema], problem: Problem) -> SharedSchema:
+    """The layout that all agents share: that of the first with rows. Agents that differ are refused."""
+    everyone = holdings.values()
+    leader = next((agent for agent, each in holdings.items() if each.rows_used), next(iter(holdings)))
+    model = max(everyone, key=lambda each: each.dim) if holdings[leader].sparse else holdings[leader]
+    labels = sorted({label for each in everyone for label in each.labels}, key=lambda v: (isinstance(v, str), v))
+    if problem.kind == "logistic" and model.names and len(labels) != 2:
+        raise _not_two_labels(problem, f"the agents hold {listed(map(str, labels)) or 'none'}")
+    if not 1 <= model.dim <= MAX_DIMENSION:
+        raise InputError(
+            f"the problem has {model.dim:,} coordinates, and it needs 1 to {MAX_DIMENSION:,}; "
+            "check problem.features and the data"
+        )
+    layout = SharedSchema(
+        dim=model.dim,
+        traits=Traits.common(list({each.traits for each in everyone})),
+        names=[] if problem.kind == "basis-pursuit" else model.names,
+        labels=labels,
+        signal=model.signal,
+    )
+    for agent, holding in holdings.items():
+        if why := mismatch(holding, layout):
+            raise InputError(f"agent {agent} does not fit agent {leader}: {why}")
+    return layout
+
+
+def mismatch(holding: LocalSchema, layout: SharedSchema) -> str | None:
+    """Why an agent cannot take part under this layout, or None if it can."""
+    if layout.names and holding.names != layout.names and holding.rows_used:
+        own, shared = ({column_key(name): name for name in each.names} for each in (holding, layout))
+        lacking = [] if holding.sparse else [name for key, name in shared.items() if key not in own]
+        extra = [name for key, name in own.items() if key not in shared]
+        if lacking or extra:
+            found = [f"{verb} {listed(names)}" for verb, names in (("lacks", lacking), ("adds", extra)) if names]
+            causes = [note for note in holding.notes if any(f'"{name}"' in note for name in lacking)]
+            differ = f"their columns differ: it {' and '.join(found)}."
+            return " ".join([differ, *causes, "List the shared columns in problem.features"])
+    if not layout.names and holding.dim != layout.dim:
+        return f"its dimension is {holding.dim:,}, not {layout.dim:,}. Every agent must have the same"
+    if holding.signal != layout.signal:
+        return "its b differs. In basis pursuit every agent holds the same target, on the same rows"
+    if stray := [str(label) for label in holding.labels if label not in layout.labels]:
+        return f"it has a third label, {listed(stray)}. A logistic problem has two"
+    return None

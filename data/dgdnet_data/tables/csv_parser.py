@@ -1,0 +1,123 @@
+"""Tables in text: cells set apart by commas, semicolons, tabs, bars or spaces."""
+
+import re
+from collections.abc import Iterable, Iterator, Sequence
+from functools import cache, partial
+from itertools import takewhile
+from pathlib import Path
+
+import numpy as np
+
+from dgdnet_data.tables.cells import Converter, is_total, without_total
+from dgdnet_data.tables.csv_fast_path import load_mixed, load_plain
+from dgdnet_data.tables.csv_rows import (
+    Row,
+    Splitter,
+    detect_delimiter,
+    is_comment,
+    sample,
+    split_cells,
+    split_lines,
+    usual_length,
+)
+from dgdnet_data.tables.header import find_layout
+from dgdnet_data.tables.numerals import Missing
+from dgdnet_data.tables.table import RowBatch, Table
+from dgdnet_optim.arrays import Array
+from dgdnet_protocol.settings import TableOptions
+
+_SWAP_MARKS = str.maketrans(".,", ",.")
+
+
+def _comments_on_top(lines: Sequence[str], delimiter: str) -> list[Row]:
+    top = takewhile(lambda line: is_comment(line) or not line.strip(), lines)
+    split = (split_cells(line.lstrip("#%/ "), delimiter) for line in top)
+    return [Row(line, cells) for line, cells in enumerate(split, 1) if cells and any(cells)]
+
+
+def _rejoin_names(rows: list[Row], lines: Sequence[str]) -> list[Row]:
+    """In aligned columns, a name may hold single spaces where wider gaps set the names apart."""
+    length = usual_length(rows)
+
+    def rejoined(row: Row) -> Row:
+        cells = tuple(re.split(r"\s{2,}|\t", lines[row.line - 1].strip()))
+        return Row(row.line, cells) if len(cells) == length < len(row.cells) else row
+
+    return list(map(rejoined, rows))
+
+
+def _unswapped_value(missing: Missing, cell: str) -> float:
+    return missing.value(cell.translate(_SWAP_MARKS), ",")
+
+
+class CsvParser:
+    """Reads a table a run of lines at a time. `top`, its first lines, decides the delimiter and the header.
+
+    A lenient parser is for a file that is still being written, where a bad line must not end the reading.
+    """
+
+    def __init__(self, path: Path, top: str, options: TableOptions, *, lenient: bool = False) -> None:
+        lines = split_lines(top)
+        delimiter = options.delimiter or detect_delimiter(path, lines)
+        splitter = Splitter(path, delimiter, lenient=lenient)
+        if type(options.header) is int:
+            splitter.line = options.header - 1
+            delimiter = splitter.delimiter = options.delimiter or detect_delimiter(path, lines[splitter.line :])
+        rows = sample(splitter.split(lines[splitter.line :]))
+        if not rows:
+            splitter.finish()
+        if delimiter == " ":
+            rows = _rejoin_names(rows, lines)
+        self.table = Table(path, find_layout(path, rows, options, _comments_on_top(lines, delimiter)))
+        self._splitter = Splitter(path, delimiter, lenient=lenient)
+        self._converter = Converter(self.table, options, delimiter)
+        self._lenient = lenient
+        self._awkward: list[int] | None = None
+
+    def parse(self, text: str) -> RowBatch:
+        first, values = self._splitter.line + 1, self._load_quickly(text)
+        if values is None:
+            rows = list(self._splitter.split(split_lines(text)))
+            batch = self._converter.convert(
+                rows if self._lenient else without_total(self.table, rows),
+                lenient=self._lenient and first > 1,
+            )
+            if len(batch.lines):
+                self._awkward = np.flatnonzero(~np.isfinite(batch.values).all(axis=0)).tolist()
+            return batch
+        self._splitter.line += len(values)
+        cells = cache(lambda: [split_cells(line, self._splitter.delimiter) or () for line in split_lines(text)])
+        return RowBatch(range(first, first + len(values)), values, lambda column: [row[column] for row in cells()])
+
+    def parse_all(self, chunks: Iterable[str]) -> Iterator[RowBatch]:
+        yield from map(self.parse, chunks)
+        self._splitter.finish()
+        if count := self._splitter.comments:
+            self.table.notes.append(f"Comment lines passed over: {count:,}.")
+
+    def _is_regular(self, text: str) -> bool:
+        """Whether these lines can be read like those before them, with nothing left to decide."""
+        delimiter, converter = self._splitter.delimiter, self._converter
+        if converter.order or self._splitter.unclosed or text.isspace():
+            return False
+        if converter.decimal is None and ("." in text or '"' in text or (delimiter != "," and "," in text)):
+            return False
+        if '"' in text and (delimiter == " " or text.count('"') % 2):
+            return False
+        if is_total(text[text.rfind("\n", 0, -1) + 1 :].partition(delimiter)[0].strip('"')):
+            return False
+        return not (any(sign in text for sign in "#%/") and any(map(is_comment, split_lines(text))))
+
+    def _load_quickly(self, text: str) -> Array | None:
+        """The values of regular lines. The awkward columns are those that had words or gaps before."""
+        width, awkward = self.table.layout.width, self._awkward
+        if awkward is None or not self._is_regular(text):
+            return None
+        missing, swap = self._converter.missing, _SWAP_MARKS if self._converter.decimal == "," else {}
+        text, delimiter = text.translate(swap) if swap else text, self._splitter.delimiter.translate(swap)
+        values = load_plain(text, delimiter, width, gaps=bool(awkward))
+        if values is None:
+            value = partial(_unswapped_value, missing) if swap else partial(missing.value, decimal=".")
+            values = load_mixed(split_lines(text), delimiter, width, awkward, value)
+        # A row without any number may be blank, or the header again.
+        return values if values is not None and np.isfinite(values).any(axis=1).all() else None

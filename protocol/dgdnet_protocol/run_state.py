@@ -1,0 +1,137 @@
+"""All that the coordinator must remember of a run. It is the content of its checkpoint."""
+
+import secrets
+from typing import NamedTuple
+
+from pydantic import ConfigDict
+
+from dgdnet_protocol.landscape import Landscape
+from dgdnet_protocol.messages import Event, MethodChoice, Outcome, Task
+from dgdnet_protocol.model import Model
+from dgdnet_protocol.schema import LocalSchema, SharedSchema
+
+MAX_EVENTS = 1_000
+MAX_TRACE_ROWS = 1_000
+
+
+def new_run_id() -> str:
+    return secrets.token_hex(8)
+
+
+class TraceRow(NamedTuple):
+    round: int
+    epoch: int
+    agents: int
+    objective: float | None
+    disagreement: float | None
+    change: float | None
+    error: float | None
+    messages: int
+    bytes: int
+
+
+class Ending(Model):
+    outcome: Outcome
+    message: str
+
+
+class CheckSample(Model):
+    """The network at one check. Each motion is that of the agent that moved most."""
+
+    round: int
+    size: float
+    speed: float  # for each round, averaged since the last check
+    stride: float  # in the last round alone; it shows an oscillation that the average hides
+    disagreement: float  # 0 for a method that never agrees
+
+
+class CheckHistory(Model):
+    """What the rule remembers of an epoch."""
+
+    samples: list[CheckSample] = []
+    first_motion: float = 0.0
+    peak: float = 0.0
+
+
+class Mutable(Model):
+    model_config = ConfigDict(frozen=False)
+
+
+class Registration(Mutable):
+    """The process that holds an agent's id."""
+
+    incarnation: str
+    address: str
+    key: str | None
+
+
+class EpochState(Mutable):
+    """The present epoch."""
+
+    task: Task = "hold"
+    first: int = 0
+    last: int = 0
+    outdated: bool = False
+    landscape: Landscape | None = None
+    step: float | None = None
+    slowest_decay: float = 0.0
+    flat_columns: int = 0
+    setup_rounds: int = 0
+    history: CheckHistory = CheckHistory()
+
+
+class RunState(Mutable):
+    run: str
+    fingerprint: str = ""
+    # who takes part
+    seats: dict[str, Registration] = {}
+    holdings: dict[str, LocalSchema] = {}
+    newcomers: dict[str, list[str]] = {}
+    absent: dict[str, str] = {}
+    dead_links: list[list[str]] = []
+    following: bool = False
+    # what they solve, and how
+    layout: SharedSchema | None = None
+    choice: MethodChoice | None = None
+    backoffs: int = 0
+    cleared_epoch: int = 0  # the latest for which every estimate was set to zero
+    step: float | None = None
+    step_bound: float | None = None
+    # how far they are
+    epoch: int = 0
+    round: int = 0
+    earlier_setup_rounds: int = 0
+    progress: EpochState = EpochState()
+    ending: Ending | None = None
+    # what has happened
+    traffic: dict[str, list[int]] = {}
+    warnings: dict[str, str] = {}
+    events: list[Event] = []
+    events_seen: int = 0
+    trace: list[list[int | float | None]] = []
+    trace_spacing: int = 1
+
+    @property
+    def latest(self) -> TraceRow | None:
+        return TraceRow._make(self.trace[-1]) if self.trace else None
+
+    def note(self, kind: str, subject: str, reason: str) -> None:
+        self.events.append(Event(round=self.round, kind=kind, subject=subject, reason=reason))
+        self.events_seen += 1
+        del self.events[:-MAX_EVENTS]
+
+    def warn(self, topic: str, text: str) -> None:
+        if topic not in self.warnings:
+            self.note("warning", topic, text)
+        self.warnings[topic] = text
+
+    def add_trace(self, row: TraceRow) -> None:
+        """The latest row always stands; the earlier ones thin out evenly, so an endless run stays small."""
+        if len(self.trace) >= MAX_TRACE_ROWS:
+            self.trace = self.trace[::2]
+            self.trace_spacing = max(2 * self.trace_spacing, 2 * row.round // MAX_TRACE_ROWS)
+        if len(self.trace) >= 2:
+            before, last = (TraceRow._make(each) for each in self.trace[-2:])
+            if last.round - before.round < self.trace_spacing:
+                self.trace.pop()
+        self.trace.append(list(row))

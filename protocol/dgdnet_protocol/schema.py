@@ -1,0 +1,45 @@
+"""What agents say about their data, and what they agree on: shapes, names and counts, and never a row."""
+
+from collections.abc import Sequence
+
+from dgdnet_protocol.model import Model
+
+
+class Traits(Model):
+    """What a method may count on."""
+
+    smooth: bool = True
+    quadratic: bool = False
+    has_hessian: bool = True
+    has_prox: bool = False
+    has_lipschitz: bool = True
+
+    @staticmethod
+    def common(all_traits: Sequence["Traits"]) -> "Traits":
+        names = Traits.model_fields
+        return Traits(**{name: all(getattr(traits, name) for traits in all_traits) for name in names})
+
+
+class LocalSchema(Model):
+    """An agent's data as the coordinator knows it: shapes, names and counts, and never a row."""
+
+    dim: int
+    traits: Traits
+    names: list[str] = []
+    labels: list[float | str] = []
+    rows_used: int = 0
+    rows_skipped: int = 0
+    sparse: bool = False
+    columns: int = 0  # basis pursuit: how many of the dictionary's
+    signal: str = ""  # basis pursuit: a digest of b, which must be the same everywhere
+    notes: list[str] = []
+
+
+class SharedSchema(Model):
+    """What the coordinates of x mean. Where agents hold objectives and not tables, they have no names."""
+
+    dim: int
+    traits: Traits
+    names: list[str] = []
+    labels: list[float | str] = []
+    signal: str = ""

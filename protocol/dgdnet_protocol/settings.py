@@ -1,0 +1,216 @@
+"""The sections of a run file. An agent is told the ones that it needs, so these also travel as messages."""
+
+import math
+from typing import Annotated, Literal, Self, TypeAlias
+
+from pydantic import AfterValidator, BeforeValidator, Field, model_validator
+
+from dgdnet_protocol.limits import MAX_SIMULATED_AGENTS
+from dgdnet_protocol.model import Model
+
+
+def _not_nan(value: float) -> float:
+    if math.isnan(value):
+        raise ValueError("a bound is a number, inf or -inf")
+    return value
+
+
+def _whole(value: object) -> object:
+    """People write 1e5 for a count."""
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
+def _is_a_duration(seconds: float) -> float:
+    if seconds and not 1e-9 <= seconds <= 1e9:
+        raise ValueError("it is 0, or from 1e-9 to 1e9 seconds")
+    return seconds
+
+
+def _number_as_name(value: object) -> object:
+    return str(value) if type(value) is int else value
+
+
+def _known_encoding(name: str) -> str:
+    try:
+        "a".encode(name)
+    except (LookupError, ValueError):
+        raise ValueError('not a known encoding; examples are "utf-8", "utf-16" and "cp1252"') from None
+    return name
+
+
+ColumnName: TypeAlias = Annotated[str, BeforeValidator(_number_as_name)]
+Decimal: TypeAlias = Literal[".", ","]
+Kind: TypeAlias = Literal["least-squares", "logistic", "huber", "absolute", "average", "basis-pursuit", "custom"]
+Curvature: TypeAlias = Literal["full", "diagonal", "none"]
+TopologyName: TypeAlias = Literal[
+    "ring", "path", "star", "complete", "grid", "exponential", "random", "geometric", "file"
+]
+WeightRule: TypeAlias = Literal["metropolis", "lazy-metropolis", "max-degree", "fastest"]
+Positive: TypeAlias = Annotated[float, Field(gt=0)]
+NonNegative: TypeAlias = Annotated[float, Field(ge=0)]
+Seconds: TypeAlias = Annotated[float, AfterValidator(_is_a_duration)]
+Count: TypeAlias = Annotated[int, Field(ge=0, lt=2**63)]
+Bound: TypeAlias = Annotated[float, Field(allow_inf_nan=True), AfterValidator(_not_nan)]
+
+
+class TableOptions(Model):
+    """What to take from a table, and how it was written. A None among the latter is detected."""
+
+    target: ColumnName | None = None
+    features: list[ColumnName] | None = None
+    missing: list[float | str] = Field(default_factory=list)
+    split_by: ColumnName | None = None
+
+    delimiter: Literal[",", ";", "\t", "|", " "] | None = None
+    decimal: Decimal | None = None
+    encoding: Annotated[str, AfterValidator(_known_encoding)] | None = None
+    header: bool | Annotated[int, Field(ge=1)] | None = None
+    sheet: ColumnName | None = None
+    ragged: Literal["error", "skip"] = "error"
+
+    @property
+    def named_columns(self) -> list[str]:
+        """Every column that these options mention."""
+        return [name for name in (self.target, self.split_by, *(self.features or ())) if name is not None]
+
+
+class Problem(TableOptions):
+    """What is minimized, and over which data."""
+
+    kind: Kind = "least-squares"
+    data: str | None = None
+    objective: str | None = None
+    intercept: bool = True
+    standardize: bool = False
+    l2: NonNegative = 0.0
+    l1: NonNegative = 0.0
+    lower: Bound | list[Bound] = -math.inf
+    upper: Bound | list[Bound] = math.inf
+    delta: Positive = 1.0
+    gamma: Positive = 10.0
+    window: Count = 0
+
+    @property
+    def is_regression(self) -> bool:
+        """Whether the loss is a function of a·w for each row a."""
+        return self.kind in ("least-squares", "logistic", "huber", "absolute")
+
+    @property
+    def has_intercept(self) -> bool:
+        return self.intercept and self.is_regression
+
+    @property
+    def is_constrained(self) -> bool:
+        """Whether there is a term without a gradient: l1, or a bound."""
+        return self.l1 > 0 or self.lower != -math.inf or self.upper != math.inf
+
+
+class Network(Model):
+    """Who talks to whom, and with which weights."""
+
+    topology: TopologyName = "ring"
+    agents: Annotated[int, Field(ge=1, le=MAX_SIMULATED_AGENTS)] | list[str | int] | None = None
+    density: Annotated[float, Field(gt=0, le=1)] = 0.3
+    seed: Count = 0
+    positions: str | None = None
+    radius: Positive = 8.0
+    edges: str | None = None
+    directed: bool = False
+    weights: WeightRule | list[list[float]] = "metropolis"
+
+
+class MethodOptions(Model):
+    """The iteration, its step and its start."""
+
+    name: str = "auto"
+    step: Literal["auto"] | Positive = "auto"
+    decay: Annotated[float, Field(ge=0, le=1)] = 0.0
+    start: Literal["zeros"] | list[float] | list[list[float]] = "zeros"
+    curvature: Literal["auto"] | Curvature = "auto"
+    closing_average: bool = False
+
+
+class Rounds(Model):
+    """When a run stops, and whether a clock paces it."""
+
+    max: Annotated[int, Field(ge=1, lt=2**62), BeforeValidator(_whole)] = 10_000
+    tolerance: Annotated[float, Field(ge=0, lt=1)] = 1e-8
+    period: Seconds = 0.0
+
+
+class Links(Model):
+    """Impairments put on the links between neighbours."""
+
+    loss: Annotated[float, Field(ge=0, lt=1)] = 0.0
+    delay: Seconds = 0.0
+    bits: Annotated[int, Field(ge=2, le=64)] = 64
+    seed: Count = 0
+
+    @model_validator(mode="after")
+    def _bits_fit_a_code(self) -> Self:
+        if 32 < self.bits < 64:
+            raise ValueError("bits is 2 to 32, or 64 for no compression")
+        return self
+
+
+class Faults(Model):
+    """How long to wait, and what a lost agent means for the rest."""
+
+    timeout: Positive = 10.0
+    patience: Positive = 300.0
+    on_loss: Literal["continue", "wait", "stop"] = "continue"
+
+    @property
+    def heartbeat_s(self) -> float:
+        return min(self.timeout / 5, self.patience / 5, 1.0)
+
+    @property
+    def ping_s(self) -> float:
+        """Links far outnumber agents, so they get a slower beat."""
+        return min(self.timeout / 5, 2 * self.heartbeat_s)
+
+
+class Output(Model):
+    """What leaves the agents at the end."""
+
+    collect: bool = True
+
+
+class ScheduleEntry(Model):
+    """One entry of the schedule: what happens to an agent or a link once `round` rounds are done."""
+
+    round: Annotated[int, Field(ge=1)]
+    action: Literal["fail", "return", "sleep", "cut", "link"]
+    agent: str | int | None = None
+    between: Annotated[list[str | int], Field(min_length=2, max_length=2)] | None = None
+    until: int | None = None
+
+    @model_validator(mode="after")
+    def _names_its_subject(self) -> Self:
+        on_link = self.action in ("cut", "link")
+        if (self.between is None) == on_link or (self.agent is None) != on_link:
+            subject = 'between = ["a", "b"] and no agent' if on_link else 'agent = "a" and no between'
+            raise ValueError(f'action "{self.action}" takes {subject}')
+        if self.action == "sleep" and self.until is None:
+            raise ValueError("a sleep needs until = ROUND, the round at which the agent wakes")
+        if self.until is not None and (self.until <= self.round or self.action == "return"):
+            raise ValueError("until is a later round, at which a fail, sleep, cut or link is undone")
+        return self
+
+
+class AgentSettings(Model):
+    """The sections that every agent is told."""
+
+    problem: Problem = Field(default_factory=Problem)
+    method: MethodOptions = Field(default_factory=MethodOptions)
+    rounds: Rounds = Field(default_factory=Rounds)
+    links: Links = Field(default_factory=Links)
+    faults: Faults = Field(default_factory=Faults)
+    output: Output = Field(default_factory=Output)
+
+
+class Settings(AgentSettings):
+    """A whole run file."""
+
+    network: Network = Field(default_factory=Network)
+    schedule: list[ScheduleEntry] = Field(default_factory=list)

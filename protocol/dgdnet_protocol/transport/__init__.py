@@ -1,0 +1,1 @@
+"""ZeroMQ sockets, their authentication, and the event loop that waits on them."""
