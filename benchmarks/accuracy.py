@@ -14,7 +14,7 @@ from sklearn import datasets, linear_model
 
 import dgdnet
 from benchmarks.figures import Figure, installed, medians, shown
-from dgdnet.jobs import make_job
+from dgdnet.arguments import make_job
 from dgdnet.simulator.simulation import Simulation
 from dgdnet_optim.arrays import Array
 

@@ -18,9 +18,9 @@ from benchmarks.figures import Figure, shown
 from dgdnet_coordinator.driver import Coordinator
 from dgdnet_coordinator.folder import RunFolder
 from dgdnet_data.job import graph_without_data
-from dgdnet_deploy.local import FREE_LOOPBACK_PORT
+from dgdnet_deploy.local.launcher import FREE_LOOPBACK_PORT
 from dgdnet_optim.arrays import Array
-from dgdnet_optim.descent import LONGEST_GAP_ROUNDS, check_rounds
+from dgdnet_optim.solver import LONGEST_GAP_ROUNDS, check_rounds
 from dgdnet_protocol import keys
 from dgdnet_protocol.settings import MethodOptions, Network, Rounds, Settings
 from dgdnet_protocol.transport.sockets import Sockets

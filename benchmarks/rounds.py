@@ -18,9 +18,9 @@ import numpy as np
 from benchmarks.figures import TIMEOUT_S, Figure, compared, in_fresh_process, installed, medians
 from benchmarks.problems import WARM_UP_SHARE, measurements, require_same, safe_step
 from dgdnet import LeastSquares
-from dgdnet.jobs import make_job
+from dgdnet.arguments import make_job
 from dgdnet_coordinator.course import Course
-from dgdnet_deploy.local import Launch, run_locally
+from dgdnet_deploy.local.launcher import Launch, run_locally
 from dgdnet_optim.arrays import Array
 
 

@@ -12,7 +12,7 @@ import dgdnet
 from benchmarks.figures import Figure, in_fresh_process, medians, memory_bytes, shown
 from benchmarks.problems import measurements
 from dgdnet.api import simulate_job
-from dgdnet.jobs import make_job
+from dgdnet.arguments import make_job
 
 DEGREE, DIM, MANY_AGENTS = 4, 10, 100_000
 BASE = {"agents": 1_000, "rows": 20, "rounds": 200}

@@ -16,7 +16,7 @@ from benchmarks.problems import measurements, require_same, safe_step, stacked_d
 from dgdnet.paper.experiment import AGENTS, NETWORK
 from dgdnet_data.graphs.build import build_graph
 from dgdnet_optim.arrays import Array
-from dgdnet_optim.graphs.mesh import make_mesh
+from dgdnet_optim.graphs.mixing_matrix import mixing_matrix_of
 from dgdnet_protocol.settings import Network
 
 DIM = 3
@@ -33,7 +33,7 @@ def _rate(run: Callable[[int], Array], rounds: int) -> float:
 
 def figures() -> Iterator[Figure]:
     (A, b), step, graph = measurements(AGENTS, DIM), safe_step(DIM), build_graph(Network(agents=AGENTS, **NETWORK))
-    W, objectives = make_mesh(graph, "metropolis").matrix(), list(map(dgdnet.LeastSquares, A, b))
+    W, objectives = mixing_matrix_of(graph, "metropolis").matrix(), list(map(dgdnet.LeastSquares, A, b))
 
     def simulate(rounds: int) -> Array:
         result = dgdnet.simulate(objectives, graph, method="dgd", step=step, max_rounds=rounds, tolerance=0)

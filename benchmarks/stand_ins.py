@@ -9,7 +9,7 @@ import zmq
 
 from benchmarks.figures import TIMEOUT_S
 from dgdnet_data.schema import traits_of_kind
-from dgdnet_optim.descent import check_rounds
+from dgdnet_optim.solver import check_rounds
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.codec import decode, encode
 from dgdnet_protocol.keys import KeyPair

@@ -8,7 +8,7 @@ from typing import Any
 
 import networkx as nx
 
-from dgdnet.jobs import Source, make_job
+from dgdnet.arguments import Source, make_job
 from dgdnet.results import Result, result_from
 from dgdnet.simulator.simulation import Simulation
 from dgdnet_coordinator.course import Course
@@ -70,7 +70,7 @@ async def run_async(
 
     Cancelling it stops the processes.
     """
-    from dgdnet_deploy.local import Launch, run_locally
+    from dgdnet_deploy.local.launcher import Launch, run_locally
 
     job = await asyncio.to_thread(make_job, source, graph, **options)
     details, trace = await run_locally(job, Launch(None if out is None else Path(out), force))

@@ -8,8 +8,8 @@ import numpy as np
 
 from dgdnet_agent.epoch import Epoch, Estimate
 from dgdnet_agent.exchanges import Overflow
-from dgdnet_agent.neighbourhood import Neighbourhood
-from dgdnet_agent.post import Post
+from dgdnet_agent.neighbour_table import NeighbourTable
+from dgdnet_agent.outbox import Outbox
 from dgdnet_data.objectives import Data
 from dgdnet_data.schema import describe
 from dgdnet_optim.errors import ObjectiveError
@@ -23,8 +23,8 @@ from dgdnet_protocol.vectors import pack_vector, unpack_vector
 
 # Iterates from neighbours that have heard of the next epoch first.
 MAX_EARLY_MESSAGES = 64
-# A connection is made anew after this share of the timeout without a word, so that it has time to mend.
-DOUBT = 0.6
+# After this share of the timeout in silence, a connection is suspected and made anew, in time to avoid the timeout.
+SUSPECT_AFTER = 0.6
 
 
 class Exit(NamedTuple):
@@ -34,9 +34,9 @@ class Exit(NamedTuple):
 
 
 class AgentCore:
-    """Once `rules` is set the driver reads the data and calls `take_data`; it ends when `exit` is set.
+    """Once `settings` is set the driver reads the data and calls `set_data`; it ends when `exit` is set.
 
-    The driver also keeps `address` and `troubles` up to date, and sends what is in `post.outbox`.
+    The driver also keeps `address` and `troubles` up to date, and sends what is in `outbox.frames`.
     """
 
     def __init__(
@@ -51,30 +51,30 @@ class AgentCore:
     ) -> None:
         self.id, self.incarnation = agent, incarnation
         self._asked_neighbours, self._following, self._own_method = neighbours, following, own_method
-        self.post, self.neighbourhood = Post(agent), Neighbourhood()
+        self.outbox, self.neighbours = Outbox(agent), NeighbourTable()
         self.address: str | None = None
         self.troubles: dict[str, str] = {}
         self.run: str | None = None
-        self.rules: AgentSettings | None = None
+        self.settings: AgentSettings | None = None
         self.faults = Faults(patience=patience_s)
         self.data: Data | None = None
         self.epoch: Epoch | None = None
         self.restarts = 0
         self.exit: Exit | None = None
-        self.heard_at = self.beat_at = self._next_beat = self.post.now = now
+        self.heard_at = self.heartbeat_at = self._next_heartbeat = self.outbox.now = now
         self._estimate: Estimate | None = None  # from a checkpoint
         self._collected_round: int | None = None
-        self._owes_answer, self._pinged_at = False, -math.inf
+        self._final_is_due, self._pinged_at = False, -math.inf
         self._joined_as: tuple[str, float] = ("", -math.inf)
         self._early: deque[tuple[wire.Iterate, str | None]] = deque(maxlen=MAX_EARLY_MESSAGES)
 
     @property
-    def signature(self) -> dict[str, Any]:
+    def header(self) -> dict[str, Any]:
         return {"run": self.run, "sender": self.id, "incarnation": self.incarnation}
 
     @property
     def deadline(self) -> float:
-        return min(self._next_beat, self.post.deadline, self.epoch.mailbox.deadline if self.epoch else math.inf)
+        return min(self._next_heartbeat, self.outbox.deadline, self.epoch.channel.deadline if self.epoch else math.inf)
 
     def estimate(self) -> tuple[int, Estimate] | None:
         """The round and the estimate to keep: the latest, or at the end the one that the coordinator took."""
@@ -86,39 +86,40 @@ class AgentCore:
     def restore(self, estimate: Estimate, restarts: int) -> None:
         self._estimate, self.restarts = estimate, restarts
 
-    def take_data(self, data: Data, now: float) -> None:
+    def set_data(self, data: Data, now: float) -> None:
         """The agent's data, or what a followed file now holds."""
-        assert self.rules is not None
+        assert self.settings is not None
         first, self.data = self.data is None, data
         if self.epoch is not None:
-            self.epoch.take_data(data)
+            self.epoch.set_data(data)
         if first:
-            self._holding = describe(data, self.rules.problem)
+            self._schema = describe(data, self.settings.problem)
             self._join(now)
 
-    def greet(self, now: float) -> None:
+    def on_reconnect(self, now: float) -> None:
         """There is a new connection to the coordinator, so the next heartbeat should not wait."""
-        self._next_beat = min(self._next_beat, now)
+        self._next_heartbeat = min(self._next_heartbeat, now)
 
     def leave(self, exit: Exit) -> None:
         if self.exit is None:
             self.exit = exit
-            self.post.tell(None, wire.Leave(**self.signature, reason=exit.reason[:2000]))
+            self.outbox.send_control(None, wire.Leave(**self.header, reason=exit.reason[:2000]))
 
     def advance(self, now: float) -> None:
         """Do what is due by the clock."""
-        self.post.now = now
-        self.post.release()
-        if now >= self._next_beat:
-            self._beat(now)
-        self._proceed()
+        self.outbox.now = now
+        self.outbox.release_delayed()
+        if now >= self._next_heartbeat:
+            self._on_heartbeat_due(now)
+        self._resume()
 
-    def _beat(self, now: float) -> None:
+    def _on_heartbeat_due(self, now: float) -> None:
         faults = self.faults
-        if (late_s := now - self._next_beat) > faults.heartbeat_s:  # it was busy or frozen, so the silence is its own
+        late_s = now - self._next_heartbeat
+        if late_s > faults.heartbeat_s:  # it was busy or frozen, so the silence is its own
             self.heard_at = min(self.heard_at + late_s, now)
-            self.neighbourhood.excuse(late_s)
-        self.beat_at, self._next_beat = now, now + faults.heartbeat_s
+            self.neighbours.discount_pause(late_s)
+        self.heartbeat_at, self._next_heartbeat = now, now + faults.heartbeat_s
         if now - self.heard_at > faults.patience:
             self.leave(Exit(4, f"no word from the coordinator for {faults.patience:g} s", "failed"))
             return
@@ -129,9 +130,9 @@ class AgentCore:
             self._ping(now)
 
     def _ping(self, now: float) -> None:
-        self._pinged_at, unheard = now, self.neighbourhood.silent_since(now - DOUBT * self.faults.timeout)
-        for peer in self.neighbourhood.peers:
-            self.post.tell(peer, wire.Ping(run=str(self.run), sender=self.id, hears=peer not in unheard))
+        self._pinged_at, unheard = now, self.neighbours.silent_since(now - SUSPECT_AFTER * self.faults.timeout)
+        for peer in self.neighbours.peers:
+            self.outbox.send_control(peer, wire.Ping(run=str(self.run), sender=self.id, hears=peer not in unheard))
 
     def _send_heartbeat(self, now: float, rival: str | None = None) -> None:
         state: dict[str, Any] = {}
@@ -141,90 +142,90 @@ class AgentCore:
                 "round": epoch.round,
                 "surveyed": epoch.profile is not None,
                 "overflowed": epoch.overflowed,
-                "waiting_for": epoch.mailbox.waiting_for,
-                "silent": self.neighbourhood.silent_since(now - self.faults.timeout),
+                "waiting_for": epoch.channel.waiting_for,
+                "silent": self.neighbours.silent_since(now - self.faults.timeout),
                 "troubles": self.troubles,
             }
-        self.post.tell(None, wire.Heartbeat(**self.signature, **state, rival=rival, dropped=self.post.dropped))
+        self.outbox.send_control(None, wire.Heartbeat(**self.header, **state, rival=rival, dropped=self.outbox.dropped))
 
     def _join(self, now: float) -> None:
         address, at = self._joined_as
         if self.address is not None and (self.address != address or now - at > self.faults.heartbeat_s / 2):
             self._joined_as = (self.address, now)
             join = wire.Join(
-                **self.signature,
+                **self.header,
                 address=self.address,
-                holding=self._holding,
+                holding=self._schema,
                 following=self._following,
                 neighbours=self._asked_neighbours,
             )
-            self.post.tell(None, join)
+            self.outbox.send_control(None, join)
 
-    def _proceed(self) -> None:
+    def _resume(self) -> None:
         epoch = self.epoch
         if epoch is None or self.exit is not None:
             return
         try:
-            epoch.proceed()
+            epoch.resume()
         except ObjectiveError as error:
             self.leave(Exit(4, str(error), "failed"))
         except (Overflow, np.linalg.LinAlgError):
             epoch.overflowed = True
-            self._send_heartbeat(self.post.now)
-        if self._owes_answer:
-            self._give(epoch, self._collected_round or 0)
+            self._send_heartbeat(self.outbox.now)
+        if self._final_is_due:
+            self._send_final(epoch, self._collected_round or 0)
 
-    def from_neighbour(self, frame: bytes | memoryview, key: str | None, now: float) -> None:
+    def receive_from_neighbour(self, frame: bytes | memoryview, key: str | None, now: float) -> None:
         """`key` is the sender's public key, in a run with keys."""
-        self.post.now = now
+        self.outbox.now = now
         try:
             message = decode(frame)
             if not isinstance(message, wire.NeighbourMessage) or message.run != self.run:
                 raise ProtocolError("the message is not for an agent of this run")
-            self._take(message, key, now)
+            self._handle_neighbour_message(message, key, now)
         except ProtocolError:
-            self.post.dropped += 1
-        if (epoch := self.epoch) and (not epoch.mailbox.waiting_for or now >= epoch.mailbox.deadline):
-            self._proceed()
+            self.outbox.dropped += 1
+        if (epoch := self.epoch) and (not epoch.channel.waiting_for or now >= epoch.channel.deadline):
+            self._resume()
 
-    def _take(self, message: wire.NeighbourMessage, key: str | None, now: float) -> None:
+    def _handle_neighbour_message(self, message: wire.NeighbourMessage, key: str | None, now: float) -> None:
         epoch = self.epoch
         if type(message) is wire.Iterate:
             if epoch is None or message.epoch > epoch.number:
                 self._early.append((message, key))
                 return
-            self.neighbourhood.admit(message, key, now)
+            self.neighbours.accept(message, key, now)
             if message.epoch < epoch.number:
                 raise ProtocolError("the iterate is of an earlier epoch")
-            epoch.mailbox.put(message)
+            epoch.channel.receive(message)
         elif epoch is not None:
-            self.neighbourhood.admit(message, key, now)
+            self.neighbours.accept(message, key, now)
             if type(message) is wire.Ask and message.epoch == epoch.number:
-                epoch.mailbox.answer(message)
+                epoch.channel.retransmit(message)
 
-    def from_coordinator(self, frame: bytes | memoryview, now: float) -> None:
-        self.post.now = now
+    def receive_from_coordinator(self, frame: bytes | memoryview, now: float) -> None:
+        self.outbox.now = now
         try:
             message = decode(frame)
             if not isinstance(message, wire.CoordinatorMessage):
                 raise ProtocolError("the message is not a coordinator's")
             self.heard_at = now
-            self._obey(message, now)
+            self._handle_coordinator_message(message, now)
         except ProtocolError:
-            self.post.dropped += 1
+            self.outbox.dropped += 1
         except InputError as error:
             self.leave(Exit(2, str(error), "failed"))
-        self._proceed()
+        self._resume()
 
-    def _obey(self, message: wire.CoordinatorMessage, now: float) -> None:
+    def _handle_coordinator_message(self, message: wire.CoordinatorMessage, now: float) -> None:
         epoch = self.epoch
         match message:
             case wire.Refusal():
                 self.leave(Exit(message.code, f"the coordinator refuses: {message.reason}", "failed"))
             case wire.Welcome() if self.run is None:
-                self.run, self.rules, self.faults = message.run, message.rules, message.rules.faults
-                self.post.links = message.rules.links
-                self._next_beat = min(self._next_beat, now + self.faults.heartbeat_s)
+                self.run, self.settings, self.faults = message.run, message.rules, message.rules.faults
+                self.outbox.links = message.rules.links
+                self._next_heartbeat = min(self._next_heartbeat, now + self.faults.heartbeat_s)
             case _ if message.run != self.run:
                 if self.run is not None:
                     self.leave(Exit(4, "the coordinator has begun another run; start the agent anew to join", "failed"))
@@ -237,17 +238,17 @@ class AgentCore:
             case wire.Stop():
                 self.leave(Exit(message.code, f"{message.outcome}: {message.reason}", message.outcome))
             case wire.Topology() if self.data is not None and (epoch is None or message.epoch > epoch.number):
-                self._enter(message, now)
+                self._start_epoch(message, now)
             case wire.Tick() if epoch and message.epoch == epoch.number:
-                epoch.take_tick(message)
+                epoch.receive_tick(message)
             case wire.Remind() if epoch and epoch.profile and message.epoch == epoch.number:
                 for again in (epoch.profile, *(each for each in epoch.reports if each.round > message.judged)):
-                    self.post.tell(None, again)
+                    self.outbox.send_control(None, again)
             case wire.Collect() if epoch and message.epoch == epoch.number:
-                self._collected_round, self._owes_answer = message.round, True
+                self._collected_round, self._final_is_due = message.round, True
 
-    def _enter(self, topology: wire.Topology, now: float) -> None:
-        assert self.rules is not None and self.data is not None
+    def _start_epoch(self, topology: wire.Topology, now: float) -> None:
+        assert self.settings is not None and self.data is not None
         name, dim = topology.choice.method, topology.layout.dim
         method = self._own_method if self._own_method and self._own_method.name == name else METHODS.get(name)
         if method is None:
@@ -255,29 +256,30 @@ class AgentCore:
         start = self._estimate
         if self.epoch is not None:
             start = self.epoch.estimate(topology.first if topology.task == "close" else None)
-        if start is None or len(start.x) != dim or topology.restarts != self.restarts:
+        must_restart = topology.restarts != self.restarts
+        if start is None or len(start.x) != dim or must_restart:
             start = Estimate(np.zeros(dim) if topology.start is None else unpack_vector(topology.start, dim), {})
-        self.restarts, self._collected_round, self._owes_answer = topology.restarts, None, False
-        self.epoch = Epoch(topology, self.rules, method, self.data, start, self.post, self.signature)
-        self.neighbourhood.change(topology.peers, now)
+        self.restarts, self._collected_round, self._final_is_due = topology.restarts, None, False
+        self.epoch = Epoch(topology, self.settings, method, self.data, start, self.outbox, self.header)
+        self.neighbours.update(topology.peers, now)
         for _ in range(len(self._early)):
             try:
-                self._take(*self._early.popleft(), now)
+                self._handle_neighbour_message(*self._early.popleft(), now)
             except ProtocolError:
-                self.post.dropped += 1
+                self.outbox.dropped += 1
 
-    def _give(self, epoch: Epoch, round: int) -> None:
+    def _send_final(self, epoch: Epoch, round: int) -> None:
         """Answer the coordinator's `collect`, once there is an answer."""
-        assert self.rules is not None
-        if (closed := epoch.answer(round)) is None:
+        assert self.settings is not None
+        if (final_estimates := epoch.final_estimates(round)) is None:
             return
-        shown, self._owes_answer = self.rules.output.collect, False
+        shown, self._final_is_due = self.settings.output.collect, False
         final = wire.Final(
-            **self.signature,
+            **self.header,
             epoch=epoch.number,
-            x=pack_vector(closed.x[0]) if shown else None,
-            primal=pack_vector(closed.primals[0]) if shown and closed.primals else None,
-            fit=closed.fit,
+            x=pack_vector(final_estimates.x[0]) if shown else None,
+            primal=pack_vector(final_estimates.primals[0]) if shown and final_estimates.primals else None,
+            fit=final_estimates.fit,
             setup_rounds=epoch.exchanges.setup_rounds,
         )
-        self.post.tell(None, final)
+        self.outbox.send_control(None, final)

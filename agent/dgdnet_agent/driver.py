@@ -13,11 +13,11 @@ from typing import Any
 import numpy as np
 import zmq
 
-from dgdnet_agent.core import DOUBT, AgentCore, Exit
-from dgdnet_agent.outlets import Outlets
-from dgdnet_agent.pulse import Pulse
-from dgdnet_agent.source import Source
-from dgdnet_agent.state import StateFolder
+from dgdnet_agent.connections import Connections
+from dgdnet_agent.core import SUSPECT_AFTER, AgentCore, Exit
+from dgdnet_agent.data_source import DataSource
+from dgdnet_agent.heartbeat_thread import HeartbeatThread
+from dgdnet_agent.state_folder import StateFolder
 from dgdnet_optim.methods.base import Method
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.keys import Credentials
@@ -42,9 +42,9 @@ from dgdnet_protocol.transport.sockets import (
 # While rounds are flowing the agent blocks on its socket, which costs far less than a turn of the event loop.
 BURST_S, BURST_WAIT_MS = 0.04, 5
 # How long a key that is not a neighbour's may wait for the topology that makes it one.
-GATE_GRACE_S = 5.0
+UNKNOWN_KEY_GRACE_S = 5.0
 FOLLOW_INTERVAL_S = 0.1
-REDIAL_S, FIRST_COMPLAINT_S = 1.0, 2.0
+RECONNECT_S, FIRST_WARNING_S = 1.0, 2.0
 
 log = logging.getLogger("dgdnet")
 
@@ -53,7 +53,7 @@ log = logging.getLogger("dgdnet")
 class AgentConfig:
     id: str
     coordinator: Address
-    source: Source
+    source: DataSource
     listen: Address
     advertise: Address | None = None
     credentials: Credentials | None = None
@@ -69,13 +69,13 @@ def run_agent(config: AgentConfig) -> Exit:
 
     async def main() -> Exit:
         with Sockets() as sockets:
-            return await Driver(config, sockets).run()
+            return await AgentDriver(config, sockets).run()
 
     with np.errstate(all="ignore"):  # an overflow is divergence, which the core reports
         return run_loop(main())
 
 
-class Driver:
+class AgentDriver:
     def __init__(self, config: AgentConfig, sockets: Sockets) -> None:
         self._config, self._sockets = config, sockets
         self._state = StateFolder(config.state) if config.state else None
@@ -89,27 +89,27 @@ class Driver:
             config.own_method,
         )
         own = config.credentials and config.credentials.own
-        self._gate = own and Authenticator(sockets, self._is_neighbours_key, GATE_GRACE_S)
-        self._inlet, self._bound = sockets.listen(zmq.PULL, config.listen, own)
-        self._inlet.rcvtimeo = BURST_WAIT_MS
-        sockets.watch(self._inlet)
-        self._line = CoordinatorConnection(sockets, config.coordinator, config.credentials)
+        self._authenticator = own and Authenticator(sockets, self._is_neighbours_key, UNKNOWN_KEY_GRACE_S)
+        self._iterate_socket, self._bound = sockets.listen(zmq.PULL, config.listen, own)
+        self._iterate_socket.rcvtimeo = BURST_WAIT_MS
+        sockets.watch(self._iterate_socket)
+        self._coordinator = CoordinatorConnection(sockets, config.coordinator, config.credentials)
         self._ticks: Socket | None = None
-        self._outlets = Outlets(core, sockets, own, str(config.coordinator).rpartition(":")[0])
-        self._poll_is_due = every(FOLLOW_INTERVAL_S, time.monotonic)
+        self._connections = Connections(core, sockets, own, str(config.coordinator).rpartition(":")[0])
+        self._data_poll_is_due = every(FOLLOW_INTERVAL_S, time.monotonic)
         self._answered = self._handshake_failed = False
 
     def _is_neighbours_key(self, key: str) -> bool:
-        return any(peer.key == key for peer in self._core.neighbourhood.peers.values())
+        return any(peer.key == key for peer in self._core.neighbours.peers.values())
 
     async def run(self) -> Exit:
         core = self._core
         on_stop_signals(self._stop)
-        keeper = asyncio.create_task(self._keep_line())
+        reconnecting = asyncio.create_task(self._stay_connected())
         try:
-            with Pulse(core, self._sockets, self._line, health_signal(self._config.health_file)):
+            with HeartbeatThread(core, self._sockets, self._coordinator, health_signal(self._config.health_file)):
                 while core.exit is None:
-                    self._turn()
+                    self._poll()
                     if core.exit is None:
                         soon = time.monotonic() + FOLLOW_INTERVAL_S
                         await self._sockets.wait(
@@ -118,59 +118,64 @@ class Driver:
         except InputError as error:
             core.leave(Exit(2, str(error), "failed"))
         finally:
-            keeper.cancel()
+            reconnecting.cancel()
             core.leave(Exit(4, f"it failed with {sys.exception()!r}", "failed"))
-            self._part()
+            self._shut_down()
         assert core.exit is not None
         if core.exit.code == 4 and time.monotonic() - core.heard_at > core.faults.patience:
-            return core.exit._replace(reason=f"{core.exit.reason}; {self._complaint()}")
+            return core.exit._replace(reason=f"{core.exit.reason}; {self._unreachable_message()}")
         return core.exit
 
     def _stop(self, number: int) -> None:
         self._core.leave(Exit(128 + number, f"it was stopped by {signal.Signals(number).name}"))
         self._sockets.wake()
 
-    def _part(self) -> None:
+    def _shut_down(self) -> None:
         if self._state:
             self._state.save(self._core)
         self._flush()
-        self._outlets.close()
-        if self._line.requests is not None and self._answered:
-            self._line.requests.linger = CLOSE_LINGER_MS
+        self._connections.close()
+        if self._coordinator.requests is not None and self._answered:
+            self._coordinator.requests.linger = CLOSE_LINGER_MS
 
-    def _turn(self) -> None:
+    def _poll(self) -> None:
         core, clock = self._core, time.monotonic
-        self._handshake_failed |= self._line.poll_handshake_failures()
-        for source in (self._line.requests, self._ticks):
+        self._handshake_failed |= self._coordinator.poll_handshake_failures()
+        for source in (self._coordinator.requests, self._ticks):
             for frames in drain(source) if source else ():
-                core.from_coordinator(frames[0].buffer, clock())
+                core.receive_from_coordinator(frames[0].buffer, clock())
                 self._answered = True
-        self._outlets.follow_core()
-        if self._gate:
-            self._gate.serve(clock())
-        if core.rules is not None and core.exit is None:
-            self._feed()
+        self._connections.match_neighbours()
+        if self._authenticator:
+            self._authenticator.serve(clock())
+        if core.settings is not None and core.exit is None:
+            self._load_data()
         self._flush()
-        self._burst()
+        self._receive_iterates()
         core.advance(clock())
         self._flush()
         if self._state:
             self._state.save_if_due(core, clock())
 
-    def _feed(self) -> None:
+    def _load_data(self) -> None:
         core, source = self._core, self._config.source
-        assert core.rules is not None
+        assert core.settings is not None
         if core.data is None:
-            data = source.load(core.rules.problem)
+            data = source.load(core.settings.problem)
             if self._state:
                 self._state.restore(core, data, source.following)
-            core.take_data(data, time.monotonic())
+            core.set_data(data, time.monotonic())
             log.info("agent %s has read its data, and takes iterates at %s", core.id, core.address)
-        elif source.following and self._poll_is_due() and (fresh := source.poll()):
-            core.take_data(fresh, time.monotonic())
+        elif source.following and self._data_poll_is_due() and (fresh := source.poll()):
+            core.set_data(fresh, time.monotonic())
 
-    def _burst(self) -> None:
-        core, receive, keyed, epoch = self._core, self._inlet.recv, self._gate is not None, self._core.epoch
+    def _receive_iterates(self) -> None:
+        core, receive, keyed, epoch = (
+            self._core,
+            self._iterate_socket.recv,
+            self._authenticator is not None,
+            self._core.epoch,
+        )
         copied = not keyed and epoch is not None and 8 * epoch.topology.layout.dim < ZERO_COPY_BYTES
         now = time.monotonic()
         until = now + BURST_S
@@ -180,53 +185,55 @@ class Driver:
             except zmq.Again:
                 return
             now = time.monotonic()
-            core.from_neighbour(frame if copied else frame.buffer, sender_key(frame) if keyed else None, now)
-            if core.post.outbox:
+            core.receive_from_neighbour(frame if copied else frame.buffer, sender_key(frame) if keyed else None, now)
+            if core.outbox.frames:
                 self._flush()
 
     def _flush(self) -> None:
-        outbox, outlets = self._core.post.outbox, self._outlets.by_peer
-        for recipient, frame in outbox:
-            if target := self._line.requests if recipient is None else outlets.get(recipient):
+        frames, by_peer = self._core.outbox.frames, self._connections.by_peer
+        for recipient, frame in frames:
+            if target := self._coordinator.requests if recipient is None else by_peer.get(recipient):
                 send(target, frame)
-        outbox.clear()
+        frames.clear()
 
-    async def _keep_line(self) -> None:
+    async def _stay_connected(self) -> None:
         """Connect to the coordinator, and connect anew whenever it is silent: it may have moved."""
-        core, line, told = self._core, self._line, ""
-        dialed_at = -np.inf
+        core, connection, last_warning = self._core, self._coordinator, ""
+        connected_at = -np.inf
         while True:
             now = time.monotonic()
-            quiet_s = DOUBT * core.faults.timeout if self._answered else REDIAL_S
-            if now - core.heard_at < quiet_s and line.requests is not None and not self._handshake_failed:
-                line.reset_handshake_failures()
-            elif now - dialed_at >= (
-                quiet_s if line.is_open and not self._handshake_failed else min(quiet_s, REDIAL_S)
-            ):
+            quiet_s = SUSPECT_AFTER * core.faults.timeout if self._answered else RECONNECT_S
+            is_heard = now - core.heard_at < quiet_s and connection.requests is not None
+            retry_s = quiet_s if connection.is_open and not self._handshake_failed else min(quiet_s, RECONNECT_S)
+            if is_heard and not self._handshake_failed:
+                connection.reset_handshake_failures()
+            elif now - connected_at >= retry_s:
                 self._handshake_failed = False
-                await self._dial()
-                dialed_at = time.monotonic()
-                if dialed_at - core.heard_at > FIRST_COMPLAINT_S and told != (told := self._complaint()):
-                    log.warning("%s; trying for up to %g s", told, core.faults.patience)
-            if line.refusal:
-                core.leave(Exit(4, f"the coordinator at {line.address} refuses: {line.refusal}", "failed"))
+                await self._reconnect()
+                connected_at, warning = time.monotonic(), self._unreachable_message()
+                if connected_at - core.heard_at > FIRST_WARNING_S and warning != last_warning:
+                    log.warning("%s; trying for up to %g s", warning, core.faults.patience)
+                    last_warning = warning
+            if connection.refusal:
+                core.leave(Exit(4, f"the coordinator at {connection.address} refuses: {connection.refusal}", "failed"))
                 self._sockets.wake()
-            await asyncio.sleep(min(core.faults.heartbeat_s, REDIAL_S / 4))
+            await asyncio.sleep(min(core.faults.heartbeat_s, RECONNECT_S / 4))
 
-    def _complaint(self) -> str:
-        return f"agent {self._core.id} cannot reach the coordinator at {self._line.address}: {self._line.trouble}"
+    def _unreachable_message(self) -> str:
+        connection = self._coordinator
+        return f"agent {self._core.id} cannot reach the coordinator at {connection.address}: {connection.trouble}"
 
-    async def _dial(self) -> None:
-        line = self._line
-        if not await line.reconnect() or line.target is None:
+    async def _reconnect(self) -> None:
+        connection = self._coordinator
+        if not await connection.reconnect() or connection.target is None:
             return
         if self._ticks is not None:
             self._sockets.close(self._ticks)
         self._ticks = self._sockets.watch(self._sockets.open(zmq.SUB))
         self._ticks.subscribe(b"")
-        line.connect(self._ticks, line.target.ticks)
-        self._core.address = self._advertised(line.target) or self._core.address
-        self._core.greet(time.monotonic())
+        connection.connect(self._ticks, connection.target.ticks)
+        self._core.address = self._advertised(connection.target) or self._core.address
+        self._core.on_reconnect(time.monotonic())
         self._sockets.wake()
 
     def _advertised(self, coordinator: Address) -> str | None:

@@ -1,4 +1,4 @@
-"""An agent's work in one epoch: it runs the program, and answers its requests from neighbours and ticks."""
+"""An agent's work in one epoch: it runs the solver, and answers its requests from neighbours and ticks."""
 
 import math
 from collections import deque
@@ -8,18 +8,18 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dgdnet_agent.exchanges import Exchanges, Overflow
-from dgdnet_agent.mailbox import Mailbox, Waiting
-from dgdnet_agent.post import Post
+from dgdnet_agent.outbox import Outbox
+from dgdnet_agent.reliable_channel import ReliableChannel, Waiting
 from dgdnet_data.objectives import Data, objective_of
 from dgdnet_data.tables.dataset import Dataset
 from dgdnet_optim.arrays import Array
-from dgdnet_optim.closing import Closed, as_they_are, close
-from dgdnet_optim.coordinates import Share, Total
-from dgdnet_optim.descent import Check, Descent, Exchange, Memory, Survey, check_rounds
 from dgdnet_optim.methods.base import Method
 from dgdnet_optim.objectives.custom import CustomStack
 from dgdnet_optim.objectives.local import LocalObjective, stack_of
 from dgdnet_optim.objectives.stack import Stack
+from dgdnet_optim.postprocessing import FinalEstimates, postprocess, without_postprocessing
+from dgdnet_optim.requests import AllReduce, ConvergenceCheck, NeighbourExchange, RoundExchange, StepRequest
+from dgdnet_optim.solver import Solver, WarmStart, check_rounds
 from dgdnet_protocol.limits import KEPT_REPORTS
 from dgdnet_protocol.messages import Profile, Report, Tick, Topology
 from dgdnet_protocol.settings import AgentSettings
@@ -34,112 +34,119 @@ class Estimate(NamedTuple):
 
 
 class Epoch:
-    """`proceed` runs until the agent has to wait. `signature` holds the fields that name it in a message."""
+    """`resume` runs until the agent has to wait. `header` holds the fields that name it in a message."""
 
     def __init__(
         self,
         topology: Topology,
-        rules: AgentSettings,
+        settings: AgentSettings,
         method: Method[Any],
         data: Data,
         start: Estimate,
-        post: Post,
-        signature: dict[str, Any],
+        outbox: Outbox,
+        header: dict[str, Any],
     ) -> None:
-        self.topology, self._rules, self._post, self._start = topology, rules, post, start
-        self.number, self._is_prompt = topology.epoch, not rules.links.delay
-        self._signature: dict[str, Any] = signature | {"epoch": topology.epoch}
-        self.mailbox = Mailbox(post, topology, rules)
-        self.exchanges = Exchanges(self.mailbox, topology, rules, method.per_link)
+        self.topology, self._settings, self._outbox, self._start = topology, settings, outbox, start
+        self.number, self._has_no_delay = topology.epoch, not settings.links.delay
+        self._header: dict[str, Any] = header | {"epoch": topology.epoch}
+        self.channel = ReliableChannel(outbox, topology, settings)
+        self.exchanges = Exchanges(self.channel, topology, settings, method.per_link)
         self.tick = Tick(run=topology.run, epoch=topology.epoch, limit=topology.first, judged=topology.first)
         self.profile: Profile | None = None
         self.reports: deque[Report] = deque(maxlen=KEPT_REPORTS)
         self.overflowed = False
         self._snapshots: dict[int, Estimate] = {}
-        self._closed: Closed | None = None
-        self._data, self._objective = data, objective_of(data, rules.problem, topology.layout)
+        self._final: FinalEstimates | None = None
+        self._data, self._objective = data, objective_of(data, settings.problem, topology.layout)
         self._fresh_data: Data | None = None
         self._lipschitz: float | None = None
 
-        givers, none = self.exchanges.givers, np.zeros_like(start.x)
-        duals = np.array([start.duals.get(giver, none) for giver in givers]) if start.duals and givers else None
-        objective = LocalObjective(self._losses(self._objective), rules.problem, topology.agents)
-        owners, memory = np.zeros(len(givers), np.intp), Memory(start.x[None], duals)
-        self._descent = Descent(method, topology.choice, objective, owners, memory, topology.first, topology.following)
+        in_neighbours, none = self.exchanges.in_neighbours, np.zeros_like(start.x)
+        duals = (
+            np.array([start.duals.get(neighbour, none) for neighbour in in_neighbours])
+            if start.duals and in_neighbours
+            else None
+        )
+        objective = LocalObjective(self._losses(self._objective), settings.problem, topology.agents)
+        owners, warm_start = np.zeros(len(in_neighbours), np.intp), WarmStart(start.x[None], duals)
+        self._solver = Solver(
+            method, topology.choice, objective, owners, warm_start, topology.first, topology.following
+        )
         self._work: Iterator[None] = iter(())
         if topology.task != "hold":
-            self._work = self._iterate() if topology.task == "iterate" else self._close()
+            self._work = self._iterate() if topology.task == "iterate" else self._postprocess()
 
     def _losses(self, objective: Any) -> Stack:
         # Beside custom objectives a built-in one counts as custom too, so that all take the same set-up steps.
-        custom = self._rules.problem.kind == "custom"
+        custom = self._settings.problem.kind == "custom"
         return CustomStack([objective]) if custom else stack_of([objective], self.topology.agents)
 
     @property
     def round(self) -> int:
-        return self._descent.round
+        return self._solver.round
 
     @property
     def expects_iterate(self) -> bool:
         """Whether it waits for neighbours alone, with nothing of its own due soon."""
-        return self._is_prompt and bool(self.mailbox.waiting_for)
+        return self._has_no_delay and bool(self.channel.waiting_for)
 
-    def proceed(self) -> None:
+    def resume(self) -> None:
         next(self._work, None)
 
-    def take_tick(self, tick: Tick) -> None:
+    def receive_tick(self, tick: Tick) -> None:
         if tick.step is not None and tick.limit >= self.tick.limit:
             self.tick = tick
         for round in [each for each in self._snapshots if each < tick.judged]:
             del self._snapshots[round]
 
-    def take_data(self, data: Data) -> None:
+    def set_data(self, data: Data) -> None:
         self._fresh_data = data
 
     def estimate(self, round: int | None = None) -> Estimate:
         """As it was after that check round, if still known; otherwise the latest."""
-        if self._closed is not None:
-            return Estimate(self._closed.x[0], self._start.duals)
+        if self._final is not None:
+            return Estimate(self._final.x[0], self._start.duals)
         if round in self._snapshots:
             return self._snapshots[round]
-        x, duals = self._descent.memory()
+        x, duals = self._solver.warm_start()
         if not is_finite(x[0]) or not (duals is None or is_finite(duals.ravel())):
             return self._start
         return Estimate(
-            x[0], self._start.duals | dict(zip(self.exchanges.givers, () if duals is None else duals, strict=False))
+            x[0],
+            self._start.duals | dict(zip(self.exchanges.in_neighbours, () if duals is None else duals, strict=False)),
         )
 
-    def answer(self, round: int) -> Closed | None:
+    def final_estimates(self, round: int) -> FinalEstimates | None:
         """What the agent has to give at the end, unless it is still closing."""
         if self.topology.task == "close" and not self.overflowed:
-            return self._closed
-        return as_they_are([self._objective], self.estimate(round).x[None])
+            return self._final
+        return without_postprocessing([self._objective], self.estimate(round).x[None])
 
     def _iterate(self) -> Waiting[None]:
-        topology, exchanges, period_s = self.topology, self.exchanges, self._rules.rounds.period
-        program: Generator[Any, Any, None] = self._descent.run(check_rounds(topology.first, topology.last, period_s))
+        topology, exchanges, period_s = self.topology, self.exchanges, self._settings.rounds.period
+        requests: Generator[Any, Any, None] = self._solver.run(check_rounds(topology.first, topology.last, period_s))
         answer: Any = None
         while True:
             try:
-                request = program.send(answer)
+                request = requests.send(answer)
             except StopIteration:
                 return
-            if type(request) is Exchange:
-                round = self.mailbox.round = self._descent.round + 1
+            if type(request) is RoundExchange:
+                round = self.channel.round = self._solver.round + 1
                 if period_s:
                     answer = yield from exchanges.paced_round(request.values, self._until_allowed(round))
                 else:
                     if self.tick.limit < round:
                         yield from self._until_allowed(round)
-                    answer = yield from exchanges.lockstep_round(request.values)
+                    answer = yield from exchanges.synchronous_round(request.values)
                 if self._fresh_data is not None:
-                    self._adopt(self._fresh_data)
-            elif type(request) is Total:
-                answer = yield from exchanges.total(request)
-            elif type(request) is Share:
-                answer = yield from exchanges.share(request.values)
-            elif type(request) is Survey:
-                answer = yield from self._survey(request)
+                    self._apply_new_data(self._fresh_data)
+            elif type(request) is AllReduce:
+                answer = yield from exchanges.all_reduce(request)
+            elif type(request) is NeighbourExchange:
+                answer = yield from exchanges.neighbour_exchange(request.values)
+            elif type(request) is StepRequest:
+                answer = yield from self._request_step(request)
             else:
                 self._report(request)
 
@@ -147,30 +154,30 @@ class Epoch:
         while self.tick.limit < round:
             yield
 
-    def _survey(self, survey: Survey) -> Waiting[float]:
-        largest, smallest, definite = (float(each[0]) for each in survey.extremes)
+    def _request_step(self, request: StepRequest) -> Waiting[float]:
+        largest, smallest, definite = (float(each[0]) for each in request.extremes)
         if not math.isfinite(largest + smallest):
             raise Overflow
         self.profile = Profile(
-            **self._signature, largest=largest, smallest=smallest, definite=bool(definite), flat=survey.flat
+            **self._header, largest=largest, smallest=smallest, definite=bool(definite), flat=request.flat
         )
-        self._post.tell(None, self.profile)
+        self._outbox.send_control(None, self.profile)
         while self.tick.step is None:
             yield
         return self.tick.step
 
-    def _adopt(self, data: Data) -> None:
-        """Take in followed rows. Rows too steep for the present step wait for the epoch that sets a smaller one."""
-        objective, self._fresh_data = objective_of(data, self._rules.problem, self.topology.layout), None
-        self._descent.take_data(self._losses(objective))
+    def _apply_new_data(self, data: Data) -> None:
+        """Take in followed rows. If they raise the Lipschitz constant too far, they wait for a smaller step."""
+        objective, self._fresh_data = objective_of(data, self._settings.problem, self.topology.layout), None
+        self._solver.set_data(self._losses(objective))
         if self.tick.lipschitz is not None:
-            self._lipschitz = float(self._descent.lipschitz()[0])
+            self._lipschitz = float(self._solver.lipschitz()[0])
             if self._lipschitz > self.tick.lipschitz:
-                self._descent.take_data(self._losses(self._objective))
+                self._solver.set_data(self._losses(self._objective))
                 return
         self._data, self._objective = data, objective
 
-    def _report(self, check: Check) -> None:
+    def _report(self, check: ConvergenceCheck) -> None:
         scalars: dict[str, Any] = {
             name: float(getattr(check, name)[0]) for name in ("loss", "size", "drift", "stride", "disagreement")
         }
@@ -178,27 +185,27 @@ class Epoch:
             raise Overflow
         table = self._data if isinstance(self._data, Dataset) and self.topology.following else None
         report = Report(
-            **self._signature,
+            **self._header,
             **scalars,
             round=self.round,
             flat_columns=check.flat_columns,
             unheard_rounds=self.exchanges.unheard_rounds(),
             setup_rounds=self.exchanges.setup_rounds,
-            messages_sent=self._post.messages_sent,
-            bytes_sent=self._post.bytes_sent,
+            messages_sent=self._outbox.messages_sent,
+            bytes_sent=self._outbox.bytes_sent,
             rows_used=len(table.features) if table else None,
             rows_skipped=table.skipped if table else None,
             lipschitz=self._lipschitz,
         )
         self._snapshots[self.round] = self.estimate()
         self.reports.append(report)
-        self._post.tell(None, report)
+        self._outbox.send_control(None, report)
 
-    def _close(self) -> Waiting[None]:
-        program = close(self._rules, [self._objective], self._start.x[None], self.topology.agents)
+    def _postprocess(self) -> Waiting[None]:
+        requests = postprocess(self._settings, [self._objective], self._start.x[None], self.topology.agents)
         try:
-            request = next(program)
+            request = next(requests)
             while True:
-                request = program.send((yield from self.exchanges.total(request)))
+                request = requests.send((yield from self.exchanges.all_reduce(request)))
         except StopIteration as finished:
-            self._closed = finished.value
+            self._final = finished.value

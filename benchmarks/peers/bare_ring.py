@@ -13,7 +13,7 @@ import numpy as np
 import zmq
 
 from benchmarks.problems import WARM_UP_SHARE, measurements, ring_neighbours, safe_step
-from dgdnet_deploy.nursery import take_turns
+from dgdnet_deploy.local.supervisor import use_batch_scheduling
 from dgdnet_protocol.codec import FrameTemplate, decode
 from dgdnet_protocol.messages import Iterate
 from dgdnet_protocol.vectors import unpack_vector
@@ -63,7 +63,7 @@ def _agent(agent: int, agents: int, dim: int, rounds: int, curve: bool, checked:
 
 
 def main(agents: int, dim: int, rounds: int, curve: int, checked: int) -> None:
-    take_turns()  # as dgdnet does for its agents
+    use_batch_scheduling()  # as dgdnet does for its agents
     fork = multiprocessing.get_context("fork")
     pipes, their_ends = zip(*(fork.Pipe() for _ in range(agents)), strict=True)
     for agent, end in enumerate(their_ends):

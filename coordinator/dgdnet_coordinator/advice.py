@@ -5,8 +5,8 @@ from typing import Any
 import numpy as np
 
 from dgdnet_optim.arrays import Array
-from dgdnet_optim.closing import MET
 from dgdnet_optim.methods.base import Method
+from dgdnet_optim.postprocessing import FEASIBILITY_TOLERANCE
 from dgdnet_optim.stopping import is_oscillating
 from dgdnet_protocol.ids import listed
 from dgdnet_protocol.messages import Feasibility
@@ -115,7 +115,7 @@ def _hints(record: RunState, settings: Settings, method: Method[Any]) -> list[st
 
 def warn_of_pursuit(record: RunState, problem: Problem, fit: Feasibility | None, y: Array | None) -> None:
     assert record.layout is not None
-    if fit is not None and (fit.out_of_reach or 0.0) > MET * fit.signal:
+    if fit is not None and (fit.out_of_reach or 0.0) > FEASIBILITY_TOLERANCE * fit.signal:
         record.warn(
             "reach",
             f"b is out of reach: no combination of the columns comes nearer to it than {fit.out_of_reach:.3g}, so "
@@ -124,7 +124,7 @@ def warn_of_pursuit(record: RunState, problem: Problem, fit: Feasibility | None,
     elif y is not None and y.size and np.isfinite(y).all():
         largest = float(np.abs(y).max())
         # A solution of basis pursuit proper needs no more non-zeros than b has entries.
-        if largest > problem.gamma or np.count_nonzero(np.abs(y) > MET * largest) > record.layout.dim:
+        if largest > problem.gamma or np.count_nonzero(np.abs(y) > FEASIBILITY_TOLERANCE * largest) > record.layout.dim:
             record.warn(
                 "gamma",
                 f"gamma = {problem.gamma:g} looks too small for y to be the solution of least l1 norm; "

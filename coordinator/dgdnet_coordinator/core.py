@@ -6,13 +6,13 @@ from typing import Any
 from dgdnet_coordinator.attendance import Attendance
 from dgdnet_coordinator.course import Course, Turn
 from dgdnet_coordinator.finale import Finale
-from dgdnet_coordinator.outbox import Outbox
+from dgdnet_coordinator.outbox import CoordinatorOutbox
 from dgdnet_coordinator.pacer import Pacer
 from dgdnet_coordinator.reception import Origin, Reception
 from dgdnet_coordinator.roster import Blocked
 from dgdnet_coordinator.status import Phase, explain, status_of
 from dgdnet_coordinator.topologies import topologies
-from dgdnet_optim.graphs.mesh import Mesh
+from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.codec import decode, encode
 from dgdnet_protocol.errors import InputError, ProtocolError
@@ -26,7 +26,7 @@ class CoordinatorCore:
 
     def __init__(self, course: Course, now: float) -> None:
         self.course, self.record, self._faults = course, course.record, course.settings.faults
-        self.outbox, self.attendance = Outbox(), Attendance(course, now)
+        self.outbox, self.attendance = CoordinatorOutbox(), Attendance(course, now)
         self._reception = Reception(course, self.attendance, self.outbox)
         self.must_save, self.done, self.dropped = True, False, 0
         self.bad_input: InputError | None = None
@@ -47,8 +47,13 @@ class CoordinatorCore:
             return
         record.note("resumed", "coordinator", "from its checkpoint")
         going_on = progress.task == "iterate" and record.round < progress.last == self.course.last_round(progress.first)
-        if going_on and not had_verdict and not progress.outdated and isinstance(mesh := self.course.next_mesh(), Mesh):
-            self._lay_out(mesh)
+        if (
+            going_on
+            and not had_verdict
+            and not progress.outdated
+            and isinstance(mixing := self.course.next_mixing(), MixingMatrix)
+        ):
+            self._lay_out(mixing)
         else:
             progress.outdated = True
 
@@ -198,7 +203,7 @@ class CoordinatorCore:
             self._pacer, self.record.progress.outdated = None, True
         else:
             if self.course.wants_closing():
-                self._open("close", self._pacer.mesh, now)
+                self._open("close", self._pacer.mixing, now)
             self._begin_finale()
 
     def _replan(self, now: float) -> None:
@@ -212,28 +217,28 @@ class CoordinatorCore:
             self._finale = record.ending = None  # the answer must be that of the agents who are there
         if self.attendance.is_regathering(now):
             return
-        mesh, was_blocked = self.course.next_mesh(), self.blocked
-        self.blocked = mesh if isinstance(mesh, Blocked) else None
-        if isinstance(mesh, Mesh):
-            self._open("iterate", mesh, now)
+        mixing, was_blocked = self.course.next_mixing(), self.blocked
+        self.blocked = mixing if isinstance(mixing, Blocked) else None
+        if isinstance(mixing, MixingMatrix):
+            self._open("iterate", mixing, now)
             return
-        if mesh.may_heal and mesh != was_blocked:
-            record.note("waiting for", "the network", mesh.ending.message)
+        if mixing.may_heal and mixing != was_blocked:
+            record.note("waiting for", "the network", mixing.ending.message)
         self._open("hold", None, self._moved_at if was_blocked else now)
-        if not mesh.may_heal:
-            self.cut_short(mesh.ending.outcome, mesh.ending.message, now)
+        if not mixing.may_heal:
+            self.cut_short(mixing.ending.outcome, mixing.ending.message, now)
 
-    def _open(self, task: wire.Task, mesh: Mesh | None, now: float) -> None:
+    def _open(self, task: wire.Task, mixing: MixingMatrix | None, now: float) -> None:
         self.course.open_epoch(task)
-        self._lay_out(mesh)
+        self._lay_out(mixing)
         self.must_save, self._moved_at = True, now
         for agent, topology in self._topologies.items():
             self.outbox.tell(self.attendance.presences[agent].route, topology)
 
-    def _lay_out(self, mesh: Mesh | None) -> None:
-        parts = topologies(self.course, mesh, self.attendance.present())
+    def _lay_out(self, mixing: MixingMatrix | None) -> None:
+        parts = topologies(self.course, mixing, self.attendance.present())
         self._topologies = {agent: encode(topology) for agent, topology in parts.items()}
-        self._pacer = Pacer(self.course, mesh) if mesh and self.record.progress.task == "iterate" else None
+        self._pacer = Pacer(self.course, mixing) if mixing and self.record.progress.task == "iterate" else None
 
     def _begin_finale(self) -> Finale:
         self._pacer = None

@@ -12,16 +12,17 @@ import numpy as np
 
 from dgdnet_coordinator import advice
 from dgdnet_coordinator.roster import Blocked, Roster
-from dgdnet_data.schema import agree, traits_of_kind
+from dgdnet_data.schema import agree_on_schema, traits_of_kind
 from dgdnet_optim import stopping
 from dgdnet_optim.arrays import Array
-from dgdnet_optim.closing import has_closing
-from dgdnet_optim.descent import Check, Survey, check_rounds
-from dgdnet_optim.graphs.mesh import Mesh
+from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_optim.methods.base import Method
-from dgdnet_optim.methods.choice import choose, method_named
+from dgdnet_optim.methods.selection import choose_method, method_named
 from dgdnet_optim.objectives.local import penalty_of
-from dgdnet_optim.stopping import EXPLOSION
+from dgdnet_optim.postprocessing import needs_postprocessing
+from dgdnet_optim.requests import ConvergenceCheck, StepRequest
+from dgdnet_optim.solver import check_rounds
+from dgdnet_optim.stopping import DIVERGENT_GROWTH
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.landscape import Landscape, Spectrum
 from dgdnet_protocol.messages import MethodChoice, Outcome, Task
@@ -70,12 +71,12 @@ class Course:
     def check_early(self) -> None:
         """Refuse what cannot work on any data, before an agent has come."""
         traits = traits_of_kind(self.settings.problem.kind)
-        choose(self.settings, traits, 1, self.roster.graph.is_directed(), 0, self._own)
+        choose_method(self.settings, traits, 1, self.roster.graph.is_directed(), 0, self._own)
 
     def settle(self, holdings: Mapping[str, LocalSchema]) -> None:
         """Agree on the problem and choose the method, once every agent has said what it holds."""
         record, problem, graph = self.record, self.settings.problem, self.roster.graph
-        layout = agree(holdings, problem)
+        layout = agree_on_schema(holdings, problem)
         if problem.kind != "custom" and not record.following and not any(h.rows_used for h in holdings.values()):
             skipped = sum(each.rows_skipped for each in holdings.values())
             raise InputError(
@@ -83,7 +84,7 @@ class Course:
                 "check problem.features and problem.missing"
             )
         penalty_of(problem, layout.dim, 1)
-        choice = choose(self.settings, layout.traits, layout.dim, graph.is_directed(), graph.size(), self._own)
+        choice = choose_method(self.settings, layout.traits, layout.dim, graph.is_directed(), graph.size(), self._own)
         self._starts(layout.dim)
         record.holdings, record.layout, record.choice = dict(holdings), layout, choice
         record.note("method", choice.method, choice.reason)
@@ -127,12 +128,12 @@ class Course:
     def checks(self) -> Iterator[int]:
         return check_rounds(self.record.progress.first, self.record.progress.last, self.settings.rounds.period)
 
-    def next_mesh(self) -> Mesh | Blocked:
+    def next_mixing(self) -> MixingMatrix | Blocked:
         record = self.record
         record.round = min(record.round, self.settings.rounds.max - 1)  # a verdict needs a round to rest on
-        return self.roster.mesh()
+        return self.roster.mixing()
 
-    def set_step(self, survey: Survey, spectrum: Spectrum) -> float:
+    def set_step(self, survey: StepRequest, spectrum: Spectrum) -> float:
         record, method, asked = self.record, self.method, self.settings.method.step
         landscape, certain = self._landscape(survey, spectrum)
         step = method.auto_step(landscape) * BACKOFF**record.backoffs if asked == "auto" else asked
@@ -147,7 +148,7 @@ class Course:
         advice.warn_at_start(record, self.settings, survey.flat)
         return step
 
-    def _landscape(self, survey: Survey, spectrum: Spectrum) -> tuple[Landscape, bool]:
+    def _landscape(self, survey: StepRequest, spectrum: Spectrum) -> tuple[Landscape, bool]:
         """The network's curvature, and whether its flattest is known rather than guessed."""
         largest, smallest, definite = survey.extremes
         traits, whitened = self.layout.traits, self.choice.curvature == "full"
@@ -166,7 +167,7 @@ class Course:
         followed = whitened and self.method.needs_prox and problem.kind == "logistic" and problem.l2 > 0
         return landscape, certain and (traits.quadratic or followed)
 
-    def judge(self, round: int, check: Check, unheard_rounds: int, messages: int, bytes_sent: int) -> Turn:
+    def judge(self, round: int, check: ConvergenceCheck, unheard_rounds: int, messages: int, bytes_sent: int) -> Turn:
         """Take in one check round, and say what comes next."""
         record, progress, rounds = self.record, self.record.progress, self.settings.rounds
         span, record.round = round - record.round, round
@@ -188,7 +189,7 @@ class Course:
 
         at_end = round == rounds.max
         if not record.following and (
-            stopping.growth(history) > EXPLOSION or (at_end and stopping.is_diverging(history))
+            stopping.growth(history) > DIVERGENT_GROWTH or (at_end and stopping.is_diverging(history))
         ):
             return self.diverge()
         if self._may_back_off() and stopping.is_oscillating(history):
@@ -292,7 +293,7 @@ class Course:
         """Whether the run has ended with estimates that neighbours should still work on."""
         ending = self.record.ending
         usable = ending is not None and ending.outcome in ("converged", "completed", "max-rounds")
-        return usable and has_closing(self.settings)
+        return usable and needs_postprocessing(self.settings)
 
     def end(self, outcome: Outcome, message: str) -> Turn:
         self.record.ending = Ending(outcome=outcome, message=message)

@@ -6,7 +6,7 @@ from typing import Any
 
 from dgdnet_coordinator.attendance import Attendance
 from dgdnet_coordinator.course import Course
-from dgdnet_coordinator.outbox import Outbox
+from dgdnet_coordinator.outbox import CoordinatorOutbox
 from dgdnet_coordinator.result import Answer, result_of
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.ids import listed
@@ -22,7 +22,7 @@ class Finale:
     """`agents` are those that know the present epoch. With `bad_input`, they exit with 2."""
 
     def __init__(
-        self, course: Course, attendance: Attendance, outbox: Outbox, agents: Iterable[str], bad_input: bool
+        self, course: Course, attendance: Attendance, outbox: CoordinatorOutbox, agents: Iterable[str], bad_input: bool
     ) -> None:
         self._course, self._record, self._attendance, self._outbox = course, course.record, attendance, outbox
         self._bad_input = bad_input

@@ -4,7 +4,7 @@ from dgdnet_protocol.codec import encode
 from dgdnet_protocol.messages import Message
 
 
-class Outbox(list[tuple[bytes | None, bytes]]):
+class CoordinatorOutbox(list[tuple[bytes | None, bytes]]):
     """Pairs of a route and a frame. A frame without a route is published."""
 
     def tell(self, route: bytes | None, message: Message | bytes) -> None:

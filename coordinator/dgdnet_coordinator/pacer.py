@@ -7,9 +7,9 @@ from itertools import islice
 import numpy as np
 
 from dgdnet_coordinator.course import Course, Turn
-from dgdnet_optim.descent import Check, Survey
-from dgdnet_optim.graphs.mesh import Mesh
+from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_optim.objectives.stack import Extremes
+from dgdnet_optim.requests import ConvergenceCheck, StepRequest
 from dgdnet_protocol.errors import ProtocolError
 from dgdnet_protocol.limits import KEPT_REPORTS
 from dgdnet_protocol.messages import Heartbeat, Profile, Report, Tick
@@ -19,10 +19,10 @@ WINDOW_CHECKS, PACED_WINDOW_CHECKS = 8, 64
 
 
 class Pacer:
-    def __init__(self, course: Course, mesh: Mesh) -> None:
-        self._course, self._record, self.mesh = course, course.record, mesh
+    def __init__(self, course: Course, mixing: MixingMatrix) -> None:
+        self._course, self._record, self.mixing = course, course.record, mixing
         self._period_s = course.settings.rounds.period
-        self._members = set(mesh.ids)
+        self._members = set(mixing.ids)
         self._profiles: dict[str, Profile] = {}
         self._reports: dict[int, dict[str, Report]] = {}
         self._checks = (each for each in course.checks() if each > self._record.round)
@@ -77,9 +77,9 @@ class Pacer:
         self._profiles[profile.sender] = profile
         if len(self._profiles) < len(self._members):
             return False
-        ordered = [self._profiles[agent] for agent in self.mesh.ids]
+        ordered = [self._profiles[agent] for agent in self.mixing.ids]
         extremes = Extremes(*np.array([(each.largest, each.smallest, each.definite) for each in ordered]).T)
-        self._course.set_step(Survey(extremes, ordered[0].flat), self.mesh.spectrum)
+        self._course.set_step(StepRequest(extremes, ordered[0].flat), self.mixing.spectrum)
         return True
 
     def take_report(self, report: Report) -> Turn | None:
@@ -106,7 +106,7 @@ class Pacer:
             round = self._window.popleft()
             self._window.extend(islice(self._checks, 1))
             reports = self._reports.pop(round)
-            turn = self._judge(round, [reports[agent] for agent in self.mesh.ids])
+            turn = self._judge(round, [reports[agent] for agent in self.mixing.ids])
         return turn
 
     def _judge(self, round: int, reports: list[Report]) -> Turn:
@@ -119,7 +119,7 @@ class Pacer:
                 counts = {"rows_used": each.rows_used, "rows_skipped": each.rows_skipped or 0}
                 record.holdings[each.sender] = record.holdings[each.sender].model_copy(update=counts)
         scalars = np.array([(each.loss, each.size, each.drift, each.stride, each.disagreement) for each in reports])
-        check = Check._make((*scalars.T, reports[0].flat_columns))
+        check = ConvergenceCheck._make((*scalars.T, reports[0].flat_columns))
         messages, bytes_sent = map(sum, zip(*record.traffic.values(), strict=True))
         turn = self._course.judge(round, check, max(each.unheard_rounds for each in reports), messages, bytes_sent)
         outgrown = max(each.lipschitz or 0.0 for each in reports) > (self._guarded_lipschitz() or math.inf)

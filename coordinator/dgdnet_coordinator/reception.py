@@ -4,7 +4,7 @@ from typing import Literal, NamedTuple
 
 from dgdnet_coordinator.attendance import Attendance
 from dgdnet_coordinator.course import Course
-from dgdnet_coordinator.outbox import Outbox
+from dgdnet_coordinator.outbox import CoordinatorOutbox
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.codec import encode
 from dgdnet_protocol.errors import InputError, ProtocolError
@@ -32,7 +32,7 @@ def _awaits_answer(message: wire.AgentMessage) -> bool:
 
 
 class Reception:
-    def __init__(self, course: Course, attendance: Attendance, outbox: Outbox) -> None:
+    def __init__(self, course: Course, attendance: Attendance, outbox: CoordinatorOutbox) -> None:
         self._roster, self._record, self._attendance, self._outbox = course.roster, course.record, attendance, outbox
         self._welcome = encode(wire.Welcome(run=course.record.run, rules=rules_for_agents(course.settings)))
         self._rivals: dict[str, tuple[str, bytes]] = {}  # by id, the incarnation and route of a second claimant

@@ -8,7 +8,7 @@ import numpy as np
 from dgdnet_coordinator.schedule import Schedule
 from dgdnet_data.graphs.build import build_graph
 from dgdnet_optim.graphs.connectivity import connected_components
-from dgdnet_optim.graphs.mesh import Mesh, make_mesh
+from dgdnet_optim.graphs.mixing_matrix import MixingMatrix, mixing_matrix_of
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.ids import listed
 from dgdnet_protocol.run_state import Ending, RunState
@@ -67,7 +67,7 @@ class Roster:
             graph.remove_edges_from(link for a, b in dead for link in ((a, b), (b, a)))
         return graph
 
-    def mesh(self) -> Mesh | Blocked:
+    def mixing(self) -> MixingMatrix | Blocked:
         """The mesh for the next epoch, or why there is none."""
         graph, absent, on_loss = self.present(), self.record.absent, self.settings.faults.on_loss
         if not graph or (absent and on_loss != "continue"):
@@ -84,14 +84,14 @@ class Roster:
             graph.remove_nodes_from(agent for piece in pieces[1:] for agent in piece)
         return self._weigh(graph)
 
-    def _weigh(self, graph: nx.Graph) -> Mesh:
+    def _weigh(self, graph: nx.Graph) -> MixingMatrix:
         weights = self.settings.network.weights
         if isinstance(weights, str):
-            return make_mesh(graph, weights)
+            return mixing_matrix_of(graph, weights)
         if graph is not self.graph:  # a matrix has no weights for new links, and the rest may no longer mix
             self.record.warn("weights", "The graph changed, so Metropolis weights stand in for the given matrix.")
-            return make_mesh(graph, "metropolis")
-        return make_mesh(graph, np.array(weights))
+            return mixing_matrix_of(graph, "metropolis")
+        return mixing_matrix_of(graph, np.array(weights))
 
     def links_for(self, newcomer: str, asked: list[str] | None) -> list[str]:
         """A newcomer's neighbours: those it names, or those that the topology gives one more agent."""

@@ -4,16 +4,16 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from dgdnet_coordinator.course import Course
-from dgdnet_optim.graphs.mesh import Mesh
+from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_protocol.messages import Branch, Peer, Topology
 from dgdnet_protocol.vectors import pack_vector
 
 
-def topologies(course: Course, mesh: Mesh | None, agents: Iterable[str]) -> dict[str, Topology]:
+def topologies(course: Course, mixing: MixingMatrix | None, agents: Iterable[str]) -> dict[str, Topology]:
     """Agents outside the mesh are told to hold."""
     record, progress = course.record, course.record.progress
-    own = dict(zip(mesh.ids, mesh.own.tolist(), strict=True)) if mesh else {}
-    peers, branches = _peers(course, mesh), _branches(mesh) if mesh else {}
+    own = dict(zip(mixing.ids, mixing.own.tolist(), strict=True)) if mixing else {}
+    peers, branches = _peers(course, mixing), _branches(mixing) if mixing else {}
     starts, restarts = course.starts(), course.restarts()
     return {
         agent: Topology(
@@ -36,11 +36,11 @@ def topologies(course: Course, mesh: Mesh | None, agents: Iterable[str]) -> dict
     }
 
 
-def _peers(course: Course, mesh: Mesh | None) -> dict[str, list[Peer]]:
+def _peers(course: Course, mixing: MixingMatrix | None) -> dict[str, list[Peer]]:
     weights: dict[tuple[str, str], float] = {}
-    if mesh:
-        links = zip(mesh.senders.tolist(), mesh.receivers.tolist(), mesh.weights.tolist(), strict=True)
-        weights = {(mesh.ids[sender], mesh.ids[receiver]): weight for sender, receiver, weight in links}
+    if mixing:
+        links = zip(mixing.senders.tolist(), mixing.receivers.tolist(), mixing.weights.tolist(), strict=True)
+        weights = {(mixing.ids[sender], mixing.ids[receiver]): weight for sender, receiver, weight in links}
     known: dict[str, set[str]] = defaultdict(set)
     for a, b in (*weights, *course.record.dead_links):
         known[a].add(b)
@@ -64,8 +64,8 @@ def _peers(course: Course, mesh: Mesh | None) -> dict[str, list[Peer]]:
     }
 
 
-def _branches(mesh: Mesh) -> dict[str, Branch]:
-    tree, ids = mesh.tree, mesh.ids
+def _branches(mixing: MixingMatrix) -> dict[str, Branch]:
+    tree, ids = mixing.tree, mixing.ids
     parents, sources = ([ids[each] if each >= 0 else None for each in side.tolist()] for side in (tree.up, tree.down))
     children: dict[str | None, list[str]] = defaultdict(list)
     heirs: dict[str | None, list[str]] = defaultdict(list)

@@ -12,7 +12,7 @@ from dgdnet_data import plugins
 from dgdnet_data.graphs.build import adopt_graph, build_graph
 from dgdnet_data.objectives import Data
 from dgdnet_data.schema import describe
-from dgdnet_data.sharding import deal, group_ids, read_own, read_table
+from dgdnet_data.sharding import group_ids, read_own, read_table, shard_table
 from dgdnet_optim.graphs.weights import check_weights
 from dgdnet_optim.methods.base import Method
 from dgdnet_optim.objectives.local import kind_of
@@ -30,14 +30,14 @@ class Job:
     data: dict[str, Data]  # in the order of the graph's agents
     own_method: Method[Any] | None = None
 
-    def holdings(self) -> dict[str, LocalSchema]:
-        holdings = {}
+    def schemas(self) -> dict[str, LocalSchema]:
+        schemas = {}
         for agent, data in self.data.items():
             try:
-                holdings[agent] = describe(data, self.settings.problem)
+                schemas[agent] = describe(data, self.settings.problem)
             except InputError as error:
                 raise InputError(f"agent {agent}: {error}") from None
-        return holdings
+        return schemas
 
 
 def with_own_method(settings: Settings, source: Any = None) -> tuple[Settings, Method[Any] | None]:
@@ -82,7 +82,7 @@ def load_job(settings: Settings, own_method: Any = None, graph: nx.Graph | None 
 
     data: dict[str, Data]
     if table is not None:
-        data = dict(deal(table, problem, list(graph)))
+        data = dict(shard_table(table, problem, list(graph)))
     elif problem.objective is not None:
         source = plugins.load(problem.objective)
         data = {agent: plugins.make_objective(source, agent, data_path(settings, agent)) for agent in graph}

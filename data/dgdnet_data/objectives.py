@@ -12,13 +12,13 @@ from dgdnet_protocol.settings import Problem
 Data: TypeAlias = Dataset | builtin.AnyObjective
 
 
-def objective_of(data: Data, problem: Problem, layout: SharedSchema) -> builtin.AnyObjective:
+def objective_of(data: Data, problem: Problem, schema: SharedSchema) -> builtin.AnyObjective:
     """An agent's objective, with its columns in the agreed order."""
     if not isinstance(data, Dataset):
         return data
     if problem.kind == "basis-pursuit":
         return builtin.BasisPursuit(data.features, np.asarray(data.target), problem.gamma)
-    data = data.arranged(layout.names)
+    data = data.arranged(schema.names)
     rows, target = data.features, np.asarray(data.target)
     if problem.has_intercept:
         rows = np.column_stack([rows, np.ones(len(rows))])
@@ -27,7 +27,7 @@ def objective_of(data: Data, problem: Problem, layout: SharedSchema) -> builtin.
             return builtin.Average(rows)
         case "logistic":
             # A followed file may gain a row with a stray label, which belongs to neither class.
-            negative, positive = (target == label for label in layout.labels)
+            negative, positive = (target == label for label in schema.labels)
             return builtin.Logistic(rows[negative | positive], positive[negative | positive])
         case "huber":
             return builtin.Huber(rows, target, problem.delta)

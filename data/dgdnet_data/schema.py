@@ -11,7 +11,7 @@ from dgdnet_data.tables.dataset import Dataset
 from dgdnet_data.tables.names import column_key
 from dgdnet_optim.objectives import builtin
 from dgdnet_optim.objectives.custom import traits_of
-from dgdnet_optim.objectives.inspection import check_objective
+from dgdnet_optim.objectives.derivative_checks import check_objective
 from dgdnet_optim.objectives.local import kind_of
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.ids import listed
@@ -87,47 +87,49 @@ def _not_two_labels(problem: Problem, found: str) -> InputError:
     )
 
 
-def agree(holdings: Mapping[str, LocalSchema], problem: Problem) -> SharedSchema:
-    """The layout that all agents share: that of the first with rows. Agents that differ are refused."""
-    everyone = holdings.values()
-    leader = next((agent for agent, each in holdings.items() if each.rows_used), next(iter(holdings)))
-    model = max(everyone, key=lambda each: each.dim) if holdings[leader].sparse else holdings[leader]
+def agree_on_schema(schemas: Mapping[str, LocalSchema], problem: Problem) -> SharedSchema:
+    """The schema that all agents share: that of the first with rows. Agents that differ are refused."""
+    everyone = schemas.values()
+    reference_agent = next((agent for agent, each in schemas.items() if each.rows_used), next(iter(schemas)))
+    reference = schemas[reference_agent]
+    if reference.sparse:  # a sparse file need not mention the last columns
+        reference = max(everyone, key=lambda each: each.dim)
     labels = sorted({label for each in everyone for label in each.labels}, key=lambda v: (isinstance(v, str), v))
-    if problem.kind == "logistic" and model.names and len(labels) != 2:
+    if problem.kind == "logistic" and reference.names and len(labels) != 2:
         raise _not_two_labels(problem, f"the agents hold {listed(map(str, labels)) or 'none'}")
-    if not 1 <= model.dim <= MAX_DIMENSION:
+    if not 1 <= reference.dim <= MAX_DIMENSION:
         raise InputError(
-            f"the problem has {model.dim:,} coordinates, and it needs 1 to {MAX_DIMENSION:,}; "
+            f"the problem has {reference.dim:,} coordinates, and it needs 1 to {MAX_DIMENSION:,}; "
             "check problem.features and the data"
         )
-    layout = SharedSchema(
-        dim=model.dim,
+    shared_schema = SharedSchema(
+        dim=reference.dim,
         traits=Traits.common(list({each.traits for each in everyone})),
-        names=[] if problem.kind == "basis-pursuit" else model.names,
+        names=[] if problem.kind == "basis-pursuit" else reference.names,
         labels=labels,
-        signal=model.signal,
+        signal=reference.signal,
     )
-    for agent, holding in holdings.items():
-        if why := mismatch(holding, layout):
-            raise InputError(f"agent {agent} does not fit agent {leader}: {why}")
-    return layout
+    for agent, own_schema in schemas.items():
+        if why := mismatch(own_schema, shared_schema):
+            raise InputError(f"agent {agent} does not fit agent {reference_agent}: {why}")
+    return shared_schema
 
 
-def mismatch(holding: LocalSchema, layout: SharedSchema) -> str | None:
-    """Why an agent cannot take part under this layout, or None if it can."""
-    if layout.names and holding.names != layout.names and holding.rows_used:
-        own, shared = ({column_key(name): name for name in each.names} for each in (holding, layout))
-        lacking = [] if holding.sparse else [name for key, name in shared.items() if key not in own]
+def mismatch(own_schema: LocalSchema, shared_schema: SharedSchema) -> str | None:
+    """Why an agent cannot take part under the shared schema, or None if it can."""
+    if shared_schema.names and own_schema.names != shared_schema.names and own_schema.rows_used:
+        own, shared = ({column_key(name): name for name in each.names} for each in (own_schema, shared_schema))
+        lacking = [] if own_schema.sparse else [name for key, name in shared.items() if key not in own]
         extra = [name for key, name in own.items() if key not in shared]
         if lacking or extra:
             found = [f"{verb} {listed(names)}" for verb, names in (("lacks", lacking), ("adds", extra)) if names]
-            causes = [note for note in holding.notes if any(f'"{name}"' in note for name in lacking)]
+            causes = [note for note in own_schema.notes if any(f'"{name}"' in note for name in lacking)]
             differ = f"their columns differ: it {' and '.join(found)}."
             return " ".join([differ, *causes, "List the shared columns in problem.features"])
-    if not layout.names and holding.dim != layout.dim:
-        return f"its dimension is {holding.dim:,}, not {layout.dim:,}. Every agent must have the same"
-    if holding.signal != layout.signal:
+    if not shared_schema.names and own_schema.dim != shared_schema.dim:
+        return f"its dimension is {own_schema.dim:,}, not {shared_schema.dim:,}. Every agent must have the same"
+    if own_schema.signal != shared_schema.signal:
         return "its b differs. In basis pursuit every agent holds the same target, on the same rows"
-    if stray := [str(label) for label in holding.labels if label not in layout.labels]:
+    if stray := [str(label) for label in own_schema.labels if label not in shared_schema.labels]:
         return f"it has a third label, {listed(stray)}. A logistic problem has two"
     return None

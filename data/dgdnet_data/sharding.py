@@ -29,18 +29,21 @@ def group_ids(table: Dataset) -> list[str] | None:
     return sorted(ids, key=int) if all(each.isdecimal() for each in ids) else ids
 
 
-def _runs(total: int, parts: int) -> Iterator[slice]:
+def _even_slices(total: int, parts: int) -> Iterator[slice]:
     """The slices that numpy.array_split takes."""
     size, longer = divmod(total, parts)
     return (slice(a, b) for a, b in pairwise(i * size + min(i, longer) for i in range(parts + 1)))
 
 
-def deal(table: Dataset, problem: Problem, ids: Sequence[str]) -> dict[str, Dataset]:
+def shard_table(table: Dataset, problem: Problem, ids: Sequence[str]) -> dict[str, Dataset]:
     """One table's rows, or for basis pursuit its columns, for each agent."""
     if problem.kind == "basis-pursuit":
-        runs = zip(ids, _runs(len(table.names), len(ids)), strict=True)
-        return {agent: replace(table, names=table.names[run], features=table.features[:, run]) for agent, run in runs}
-    slices = list(_runs(len(table.features), len(ids)))
+        column_ranges = zip(ids, _even_slices(len(table.names), len(ids)), strict=True)
+        return {
+            agent: replace(table, names=table.names[columns], features=table.features[:, columns])
+            for agent, columns in column_ranges
+        }
+    slices = list(_even_slices(len(table.features), len(ids)))
     if table.groups is not None:
         table = table.take(np.argsort(table.groups, kind="stable"))
         groups = np.asarray(table.groups)

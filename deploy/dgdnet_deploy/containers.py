@@ -6,9 +6,9 @@ from typing import Any
 
 import yaml
 
-from dgdnet_deploy import source
-from dgdnet_deploy.cargo import AGENT_PORT, COORDINATOR_PORT, PAGE_PORT, Shipment
-from dgdnet_deploy.output import Output
+from dgdnet_deploy import source_tree
+from dgdnet_deploy.bundle import AGENT_PORT, COORDINATOR_PORT, PAGE_PORT, Deployment
+from dgdnet_deploy.output_folder import OutputFolder
 
 # As in the Dockerfile.
 BASE_IMAGE, USER_ID, HEALTH_CHECK = "python:3.13-slim", 10001, 'find "$DGDNET_HEALTH_FILE" -mmin -1 | grep -q .'
@@ -23,11 +23,11 @@ def own_image() -> str:
     return f"dgdnet:{version('dgdnet')}"
 
 
-def add_source(output: Output) -> str:
+def add_source(output: OutputFolder) -> str:
     """Put the image's source in the folder, unless the folder is the source. Gives the context to build in."""
-    if source.is_checkout(output.folder):
+    if source_tree.is_checkout(output.folder):
         return "."
-    for name, content in source.files().items():
+    for name, content in source_tree.files().items():
         output.add(f"{SOURCE_FOLDER}/{name}", content)
     return f"./{SOURCE_FOLDER}"
 
@@ -47,8 +47,8 @@ def coordinator_environment() -> dict[str, str]:
     }
 
 
-def agent_environment(shipment: Shipment, agent: str, coordinator_host: str, files: str = INPUT) -> dict[str, str]:
-    own = shipment.agent_environment(agent, f"{coordinator_host}:{COORDINATOR_PORT}", AGENT_PORT, files)
+def agent_environment(deployment: Deployment, agent: str, coordinator_host: str, files: str = INPUT) -> dict[str, str]:
+    own = deployment.agent_environment(agent, f"{coordinator_host}:{COORDINATOR_PORT}", AGENT_PORT, files)
     return {variable: literal(value) for variable, value in own.items()} | {"DGDNET_KEYS": KEYS, "DGDNET_STATE": STATE}
 
 

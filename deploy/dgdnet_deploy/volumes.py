@@ -7,7 +7,7 @@ from pathlib import Path
 from dgdnet_coordinator.folder import RunFolder
 from dgdnet_data.job import graph_without_data
 from dgdnet_data.run_file import load_settings
-from dgdnet_deploy.cargo import COORDINATOR, RUN_FILE, name_of
+from dgdnet_deploy.bundle import COORDINATOR, RUN_FILE, name_of
 from dgdnet_deploy.containers import INPUT, KEYS, OUT, STATE, USER_ID
 from dgdnet_protocol import keys
 from dgdnet_protocol.errors import InputError

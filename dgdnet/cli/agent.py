@@ -7,8 +7,8 @@ from pathlib import Path
 
 from dgdnet.cli.options import add_flag, add_objective, add_security
 from dgdnet.cli.supervision import add_supervision, once
+from dgdnet_agent.data_source import FileSource
 from dgdnet_agent.driver import AgentConfig, run_agent
-from dgdnet_agent.source import FileSource
 from dgdnet_data import plugins
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.ids import check_id

@@ -6,10 +6,10 @@ from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
+from dgdnet.arguments import make_job
 from dgdnet.cli import options
 from dgdnet.cli.text import figure, printable, size_text
-from dgdnet.compare import Trial, attempt, combinations, solve_tightly
-from dgdnet.jobs import make_job
+from dgdnet.comparison.trials import Trial, combinations, run_trial, solve_reference
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.storage import make_folder
 
@@ -53,18 +53,18 @@ def main(args: argparse.Namespace) -> int:
     job = make_job(args.run_file, **common)
     if args.out:
         make_folder(args.out)
-    optimum, trials = solve_tightly(job), []
+    optimum, trials = solve_reference(job), []
     for number, variant in enumerate(variants, 1):
-        trials.append(trial := attempt(args.run_file, variant, optimum, **common))
+        trials.append(trial := run_trial(args.run_file, variant, optimum, **common))
         log.info("%d of %d: %s: %s", number, len(variants), printable(trial.label), trial.status)
     print(as_text(trials, args.target))
     if not any(trial.curve for trial in trials):
         raise InputError("every combination was refused, for the reasons in the table")
-    if optimum.doubt > args.target / 100:
-        known = f"only to about {optimum.doubt:.0e}" if optimum.doubt < 1 else "only roughly"
+    if optimum.uncertainty > args.target / 100:
+        known = f"only to about {optimum.uncertainty:.0e}" if optimum.uncertainty < 1 else "only roughly"
         print(f"\nThe optimum itself is known {known}, so small errors here mean little.")
     if args.out:
-        from dgdnet.comparison import draw, write_table
+        from dgdnet.comparison.output import draw, write_table
 
         write_table(trials, args.target, args.out / TABLE)
         draw(trials, args.target, args.out / PLOT)

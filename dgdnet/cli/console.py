@@ -112,7 +112,7 @@ def _facts(result: dict[str, Any]) -> list[tuple[str, str]]:
     return facts + [("note", text) for text in result["notes"]] + [("warning", text) for text in result["warnings"]]
 
 
-def conclude(result: dict[str, Any], out: Path | None, signal_number: int | None) -> int:
+def print_summary(result: dict[str, Any], out: Path | None, signal_number: int | None) -> int:
     """Print the summary, and give the exit code."""
     print(summary(result))
     if out is not None:
@@ -123,7 +123,7 @@ def conclude(result: dict[str, Any], out: Path | None, signal_number: int | None
     return code
 
 
-async def attend(coordinator: "Coordinator", out: Path, quiet_joins: bool) -> int:
+async def run_with_progress(coordinator: "Coordinator", out: Path, quiet_joins: bool) -> int:
     """See a coordinator through its run, with progress, signals and the summary. Gives the exit code."""
     received: list[int] = []
 
@@ -135,4 +135,4 @@ async def attend(coordinator: "Coordinator", out: Path, quiet_joins: bool) -> in
     log.info("the coordinator listens on %s for %d agents", coordinator.address, len(coordinator.course.roster.ids))
     with ProgressLine(quiet_joins) as progress:
         result = await coordinator.run(progress.show)
-    return conclude(result, out, received[0] if received else None)
+    return print_summary(result, out, received[0] if received else None)

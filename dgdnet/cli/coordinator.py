@@ -4,7 +4,7 @@ import argparse
 import contextlib
 
 from dgdnet.cli import options
-from dgdnet.cli.console import attend
+from dgdnet.cli.console import run_with_progress
 from dgdnet.cli.supervision import add_supervision, once
 from dgdnet_coordinator.driver import Coordinator
 from dgdnet_coordinator.folder import RunFolder
@@ -50,6 +50,6 @@ def _run(args: argparse.Namespace) -> int:
 
                 await stack.enter_async_context(serving(coordinator.core, http))
             coordinator.begin()
-            return await attend(coordinator, args.out, quiet_joins=False)
+            return await run_with_progress(coordinator, args.out, quiet_joins=False)
 
     return run_loop(run())

@@ -8,9 +8,11 @@ from pathlib import Path
 
 from dgdnet.cli import options
 from dgdnet.cli.text import printable
-from dgdnet_deploy import compose, kubernetes, systemd
-from dgdnet_deploy.cargo import COORDINATOR_PORT, pack
-from dgdnet_deploy.output import Output
+from dgdnet_deploy.bundle import COORDINATOR_PORT, bundle_run
+from dgdnet_deploy.compose import services
+from dgdnet_deploy.kubernetes import manifests
+from dgdnet_deploy.output_folder import OutputFolder
+from dgdnet_deploy.systemd import units
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.transport.addresses import parse_coordinator
 
@@ -51,14 +53,14 @@ def main(args: argparse.Namespace) -> int:
         raise InputError(f"--image {args.image!r} is no image's name; write it like my-team/dgdnet:1")
     if args.follow is not None and not (args.follow.startswith("/") and args.follow.isprintable()):
         raise InputError(f"--follow {args.follow!r} is no absolute path; write it like /var/log/readings.csv")
-    shipment, output = pack(args.run_file, with_data=args.follow is None), Output(args.out)
-    for note in shipment.notes:
+    deployment, output = bundle_run(args.run_file, with_data=args.follow is None), OutputFolder(args.out)
+    for note in deployment.notes:
         logging.getLogger("dgdnet").info("%s", printable(note))
     if args.engine == "systemd":
         address = parse_coordinator(args.coordinator or f"{socket.gethostname()}:{COORDINATOR_PORT}", "--coordinator")
-        steps = systemd.generate(shipment, output, address, args.host, args.follow)
+        steps = units.generate(deployment, output, address, args.host, args.follow)
     else:
-        steps = (compose if args.engine == "compose" else kubernetes).generate(shipment, output, args.image)
+        steps = (services if args.engine == "compose" else manifests).generate(deployment, output, args.image)
     output.write(args.force)
-    print(f"Wrote a deployment of {len(shipment.agents):,} agents to {args.out.absolute()}\n{steps}")
+    print(f"Wrote a deployment of {len(deployment.agents):,} agents to {args.out.absolute()}\n{steps}")
     return 0

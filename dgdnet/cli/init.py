@@ -4,7 +4,7 @@ import argparse
 import shlex
 from pathlib import Path
 
-from dgdnet.starter import starter_text
+from dgdnet.template import template_text
 from dgdnet_protocol.errors import InputError
 
 EXAMPLE = "dgdnet init readings.csv --target CO"
@@ -20,7 +20,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 def main(args: argparse.Namespace) -> int:
     if args.out.exists() and not args.force:
         raise InputError(f"{args.out} exists; choose another name with --out, or overwrite it with --force")
-    text = starter_text(args.data, args.out, args.target)
+    text = template_text(args.data, args.out, args.target)
     args.out.parent.mkdir(parents=True, exist_ok=True)
     args.out.write_text(text, encoding="utf-8")
     print(f"Wrote {args.out}. Check its target and features, then: dgdnet run {shlex.quote(str(args.out))} --out out")

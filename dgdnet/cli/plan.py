@@ -5,9 +5,9 @@ import json
 import math
 import textwrap
 
+from dgdnet.arguments import make_job
 from dgdnet.cli import options
 from dgdnet.cli.text import printable, size_text
-from dgdnet.jobs import make_job
 from dgdnet.plan import Section, as_json, plan
 from dgdnet.plan.quantity import Quantity, Unknown
 

@@ -2,10 +2,10 @@
 
 import argparse
 
+from dgdnet.arguments import make_job
 from dgdnet.cli import options
-from dgdnet.cli.console import attend
-from dgdnet.jobs import make_job
-from dgdnet_deploy.local import Launch, launched
+from dgdnet.cli.console import run_with_progress
+from dgdnet_deploy.local.launcher import Launch, launched
 from dgdnet_protocol.transport.event_loop import run_loop
 
 EXAMPLE = "dgdnet run run.toml --out out\ndgdnet run run.toml --out out --force --http 127.0.0.1:8080"
@@ -26,6 +26,6 @@ def main(args: argparse.Namespace) -> int:
 
     async def run() -> int:
         async with launched(job, launch) as coordinator:
-            return await attend(coordinator, args.out, quiet_joins=True)
+            return await run_with_progress(coordinator, args.out, quiet_joins=True)
 
     return run_loop(run())

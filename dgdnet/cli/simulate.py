@@ -4,9 +4,9 @@ import argparse
 import signal
 
 from dgdnet.api import simulate_job
+from dgdnet.arguments import make_job
 from dgdnet.cli import options
-from dgdnet.cli.console import ProgressLine, conclude
-from dgdnet.jobs import make_job
+from dgdnet.cli.console import ProgressLine, print_summary
 
 EXAMPLE = "dgdnet simulate run.toml --out out"
 
@@ -29,4 +29,4 @@ def main(args: argparse.Namespace) -> int:
     signal.signal(signal.SIGTERM, interrupt)
     with ProgressLine() as progress:
         result = simulate_job(job, args.out, args.force, progress.show)
-    return conclude(result.details, args.out, received[0] if received else None)
+    return print_summary(result.details, args.out, received[0] if received else None)

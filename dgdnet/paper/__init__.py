@@ -4,7 +4,7 @@ import logging
 from collections.abc import Callable
 from pathlib import Path
 
-from dgdnet.paper import drawing, least_squares, pursuit, three_agents
+from dgdnet.paper import basis_pursuit, drawing, least_squares, three_agents
 from dgdnet.paper.experiment import Claim, Findings
 
 TABLE = "claims.md"
@@ -12,7 +12,7 @@ EXPERIMENTS: dict[str, Callable[[], Findings]] = {
     "the three-agent example": three_agents.findings,
     "Figure 1": least_squares.figure_1,
     "Figure 2": least_squares.figure_2,
-    "Figures 3 and 4, which take longest": pursuit.findings,
+    "Figures 3 and 4, which take longest": basis_pursuit.findings,
 }
 
 log = logging.getLogger("dgdnet")

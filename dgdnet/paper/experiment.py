@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import ArrayLike
 
-from dgdnet.jobs import make_job
+from dgdnet.arguments import make_job
 from dgdnet.simulator.simulation import Simulation
 from dgdnet_optim.arrays import Array
 
@@ -54,7 +54,7 @@ class Findings(NamedTuple):
     claims: list[Claim]
 
 
-def follow(
+def simulate_dgd(
     objectives: Sequence[Any], measure: Callable[[Array], ArrayLike], every: int = 1, **options: Any
 ) -> Trajectory:
     """Run DGD with these options of `dgdnet.simulate`, and measure the estimates every so many rounds."""
@@ -71,7 +71,7 @@ def follow(
 
 
 def step_bound(objectives: Sequence[Any], **options: Any) -> float:
-    return float(follow(objectives, len, max_rounds=1, **options).result["step_bound"])
+    return float(simulate_dgd(objectives, len, max_rounds=1, **options).result["step_bound"])
 
 
 def slope(steps: ArrayLike, errors: ArrayLike) -> float:

@@ -12,8 +12,8 @@ from dgdnet.paper.experiment import (
     Findings,
     Panel,
     Trajectory,
-    follow,
     listing,
+    simulate_dgd,
     slope,
     step_bound,
 )
@@ -30,7 +30,7 @@ BISECTIONS = 9
 MEASURED_EVERY_ROUNDS = 10
 
 
-class Problem:
+class LeastSquaresExperiment:
     """The paper's draw, with noise of this standard deviation added to b."""
 
     def __init__(self, noise: float) -> None:
@@ -46,7 +46,7 @@ class Problem:
 
     def run(self, share: float, rounds: int) -> Trajectory:
         """The error of the mean, with a step of this share of the bound."""
-        return follow(
+        return simulate_dgd(
             self.objectives,
             lambda estimates: np.linalg.norm(estimates.mean(axis=0) - self.optimum),
             MEASURED_EVERY_ROUNDS,
@@ -73,7 +73,7 @@ class Problem:
 def figure_1() -> Findings:
     panels, floors = [], []
     for title, noise, settled in CASES:
-        problem = Problem(noise)
+        problem = LeastSquaresExperiment(noise)
         runs = {share: problem.run(share, round(settled / share)) for share in SHARES}
         panels.append(Panel(title, "|mean − x*|", [problem.curve(*each) for each in runs.items()]))
         floors.append([float(run.measured[-1]) for run in runs.values()])
@@ -104,7 +104,7 @@ def figure_1() -> Findings:
 
 
 def figure_2() -> Findings:
-    problem = Problem(0.0)
+    problem = LeastSquaresExperiment(0.0)
     threshold = problem.threshold()
     runs = {share: problem.run(share, 400) for share in (1.0, PAPERS_EXCESS, 0.98 * threshold, 1.02 * threshold)}
     at, beyond = runs[1.0], runs[PAPERS_EXCESS]

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from dgdnet.paper.experiment import Claim, Curve, Figure, Findings, Panel, Trajectory, follow, step_bound
+from dgdnet.paper.experiment import Claim, Curve, Figure, Findings, Panel, Trajectory, simulate_dgd, step_bound
 from dgdnet_optim.objectives.builtin import LeastSquares
 
 TAU = 0.25
@@ -13,7 +13,7 @@ DRAWN_ROUNDS = 12
 
 
 def run(step: float) -> Trajectory:
-    return follow(OBJECTIVES, np.ravel, weights=WEIGHTS, start=START, step=step, max_rounds=1000)
+    return simulate_dgd(OBJECTIVES, np.ravel, weights=WEIGHTS, start=START, step=step, max_rounds=1000)
 
 
 def findings() -> Findings:

@@ -6,9 +6,9 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dgdnet.plan import bounds
-from dgdnet.plan.forecast import Outlook
+from dgdnet.plan.dry_run import dry_run
+from dgdnet.plan.forecast import Forecast
 from dgdnet.plan.quantity import Quantity, missing
-from dgdnet.plan.rehearsal import rehearse
 from dgdnet.simulator.simulation import Simulation
 from dgdnet_coordinator.course import Course
 from dgdnet_coordinator.roster import Blocked
@@ -28,30 +28,30 @@ class Section(NamedTuple):
 def plan(job: Job) -> list[Section]:
     """The network, what the paper says of DGD on it, and the run that the job asks for."""
     simulation = Simulation(job)
-    course, mesh = simulation.course, simulation.course.next_mesh()
-    if isinstance(mesh, Blocked):
-        raise InputError(mesh.ending.message)
+    course, mixing = simulation.course, simulation.course.next_mixing()
+    if isinstance(mixing, Blocked):
+        raise InputError(mixing.ending.message)
     try:
         with np.errstate(all="ignore"):
-            asked = dgd = Outlook(rehearse(course, mesh, simulation.objectives))
+            asked = dgd = Forecast(dry_run(course, mixing, simulation.objectives))
             if course.choice.method != "dgd" or job.own_method:
-                dgd = Outlook(rehearse(_as_dgd(course), mesh, simulation.objectives))
+                dgd = Forecast(dry_run(_as_dgd(course), mixing, simulation.objectives))
             costs = (
                 missing(bounds.DIRECTED, "dgd_rounds", "dgd_bytes_per_round", "dgd_bytes")
-                if mesh.directed
+                if mixing.directed
                 else dgd.costs("dgd_")
             )
             of_dgd = [*bounds.steps(dgd.run), *bounds.guarantees(dgd.run), dgd.landing(), *costs]
             of_run = [_method(course), *asked.costs()]
     except ObjectiveError as error:
-        raise InputError(f"agent {mesh.ids[error.row]}: {error}") from None
+        raise InputError(f"agent {mixing.ids[error.row]}: {error}") from None
     size = [
-        Quantity("agents", len(mesh.ids), "as at the first round"),
-        Quantity("links", job.graph.size(), "each runs one way" if mesh.directed else "each runs both ways"),
+        Quantity("agents", len(mixing.ids), "as at the first round"),
+        Quantity("links", job.graph.size(), "each runs one way" if mixing.directed else "each runs both ways"),
     ]
     units = "the data's own units" if dgd.run.objective.basis.is_identity else "scaled coordinates"
     return [
-        Section("The network", [*size, *bounds.spectrum(mesh)]),
+        Section("The network", [*size, *bounds.spectrum(mixing)]),
         Section(f"DGD on this problem, in {units}", [_finite(each) for each in of_dgd]),
         Section("The run as the file describes it", of_run),
     ]

@@ -5,10 +5,10 @@ from collections.abc import Iterator
 import numpy as np
 
 from dgdnet.plan import central
+from dgdnet.plan.dry_run import DryRun
 from dgdnet.plan.quantity import Quantity, Unknown, missing
-from dgdnet.plan.rehearsal import Rehearsal
 from dgdnet_optim import theory
-from dgdnet_optim.graphs.mesh import Mesh
+from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_optim.objectives.local import per_coordinate
 
 DIRECTED = "DGD needs symmetric weights, and the graph is directed"
@@ -17,12 +17,12 @@ NO_GRADIENT = "the absolute loss has kinks, and so no Lipschitz gradient"
 ROUNDING = 1 + 1e-12
 
 
-def spectrum(mesh: Mesh) -> Iterator[Quantity]:
-    found = mesh.spectrum
-    if mesh.directed:
+def spectrum(mixing: MixingMatrix) -> Iterator[Quantity]:
+    found = mixing.spectrum
+    if mixing.directed:
         yield from missing("a directed graph's eigenvalues are complex, and have no order", "lambda_2", "lambda_n")
     else:
-        if len(mesh.ids) == 1:
+        if len(mixing.ids) == 1:
             yield from missing("a lone agent has one eigenvalue", "lambda_2")
         else:
             meaning = "the second largest eigenvalue of the weights; the nearer to 1, the more slowly news spreads"
@@ -31,14 +31,14 @@ def spectrum(mesh: Mesh) -> Iterator[Quantity]:
     yield Quantity("beta", found.beta, "the share of the agents' disagreement that can outlast a round of mixing")
 
 
-def steps(dgd: Rehearsal) -> Iterator[Quantity]:
+def steps(dgd: DryRun) -> Iterator[Quantity]:
     traits, course = dgd.objective.traits, dgd.course
     if traits.smooth:
         guess = "" if traits.has_lipschitz else "; a guess from the start, as the objective states no lipschitz"
         yield Quantity("lipschitz", dgd.landscape.lipschitz, f"the steepest curvature of any agent's objective{guess}")
     else:
         yield from missing(NO_GRADIENT, "lipschitz")
-    if dgd.mesh.directed:
+    if dgd.mixing.directed:
         yield from missing(DIRECTED, "step_bound", "step")
         return
     meaning = "(1 + lambda_n)/L_h; DGD converges with any smaller step, and may diverge with a larger one"
@@ -48,10 +48,10 @@ def steps(dgd: Rehearsal) -> Iterator[Quantity]:
     yield Quantity("step", dgd.step, f"{origin}, for which the lines below hold{decays}")
 
 
-def outside_theorems(dgd: Rehearsal) -> str | None:
+def outside_theorems(dgd: DryRun) -> str | None:
     """Why DGD with this step has no limit that the paper describes, or None if it has."""
     bound = dgd.course.record.step_bound
-    if dgd.mesh.directed:
+    if dgd.mixing.directed:
         return DIRECTED
     if bound is None:
         return NO_GRADIENT
@@ -64,7 +64,7 @@ def outside_theorems(dgd: Rehearsal) -> str | None:
     return None
 
 
-def guarantees(dgd: Rehearsal) -> Iterator[Quantity]:
+def guarantees(dgd: DryRun) -> Iterator[Quantity]:
     why = outside_theorems(dgd)
     if why is None and not dgd.objective.traits.has_lipschitz:
         why = Unknown("the objective states no lipschitz, on which the theorems rest")
@@ -77,7 +77,7 @@ def guarantees(dgd: Rehearsal) -> Iterator[Quantity]:
         yield from missing(gradients, "gradient_bound", "deviation_bound")
         deviation: float | str = gradients
     else:
-        deviation = theory.deviation_bound(dgd.step, gradients, dgd.mesh.spectrum.beta)
+        deviation = theory.deviation_bound(dgd.step, gradients, dgd.mixing.spectrum.beta)
         later = ", once the uneven start has worn off" if np.ptp(dgd.start, axis=0).any() else ""
         yield Quantity("gradient_bound", gradients, "the agents' gradients, stacked, never grow longer (Theorem 1)")
         yield Quantity("deviation_bound", deviation, f"no agent strays further from the mean{later} (Lemma 1)")
@@ -94,7 +94,7 @@ def guarantees(dgd: Rehearsal) -> Iterator[Quantity]:
         yield Quantity("radius", radius, "every agent lands within this distance of the optimum (Corollary 1)")
 
 
-def _gradient_bound(dgd: Rehearsal) -> float | str:
+def _gradient_bound(dgd: DryRun) -> float | str:
     """D, or why there is none."""
     if dgd.objective.problem.kind == "basis-pursuit":
         return "in basis pursuit an agent's objective is not bounded below"
@@ -103,11 +103,11 @@ def _gradient_bound(dgd: Rehearsal) -> float | str:
         return "it needs the minimum of each agent's own objective, and one was not found"
     excess = float((dgd.objective.value(dgd.start) - minima).sum())
     uneven = dgd.start - dgd.start[0]
-    spread = float((uneven * (uneven - dgd.mesh.matrix() @ uneven)).sum())
+    spread = float((uneven * (uneven - dgd.mixing.matrix() @ uneven)).sum())
     return theory.gradient_bound(dgd.landscape.lipschitz, excess, spread, dgd.step)
 
 
-def _contraction(dgd: Rehearsal) -> float | str:
+def _contraction(dgd: DryRun) -> float | str:
     """c_2, or why Theorem 3 does not apply."""
     objective, steepest = dgd.objective, dgd.landscape.mean_lipschitz
     if objective.problem.kind == "basis-pursuit":

@@ -91,13 +91,13 @@ def _newton(
     try:
         here = first = value(x)
         for taken in range(MAX_NEWTON_STEPS):
-            slopes, bends = gradient(x), hessian(x)
-            bends = bends + max(0.3**taken, 1e-9) * (metric(x) - bends)
-            scale = _balance(bends)
-            balanced = bends * scale[:, :, None] * scale[:, None, :] + FLAT * np.eye(x.shape[1])
+            slopes, curvatures = gradient(x), hessian(x)
+            curvatures = curvatures + max(0.3**taken, 1e-9) * (metric(x) - curvatures)
+            scale = _balance(curvatures)
+            balanced = curvatures * scale[:, :, None] * scale[:, None, :] + FLAT * np.eye(x.shape[1])
             move = -scale * np.linalg.solve(balanced, (scale * slopes)[..., None])[..., 0]
-            promised = dots(move, apply(bends, move)) - 2 * dots(slopes, move)
-            solved = np.abs(promised) <= SOLVED * (np.abs(first) + np.abs(here))
+            predicted = dots(move, apply(curvatures, move)) - 2 * dots(slopes, move)
+            solved = np.abs(predicted) <= SOLVED * (np.abs(first) + np.abs(here))
             if solved.all():
                 return x + move, solved
             move[solved] = 0.0

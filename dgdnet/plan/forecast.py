@@ -8,10 +8,10 @@ import numpy as np
 
 from dgdnet.plan import central
 from dgdnet.plan.bounds import ROUNDING, outside_theorems
+from dgdnet.plan.dry_run import DryRun
 from dgdnet.plan.quantity import Quantity, Unknown, missing
-from dgdnet.plan.rehearsal import Rehearsal
 from dgdnet_optim.arrays import EPSILON, norms
-from dgdnet_optim.descent import SHORTEST_GAP_ROUNDS
+from dgdnet_optim.solver import SHORTEST_GAP_ROUNDS
 from dgdnet_optim.stopping import WORST_CASE_SLACK
 
 # The linearized iteration is a dense matrix with a row for each coordinate of each agent.
@@ -28,14 +28,14 @@ class Linearized(NamedTuple):
     decay: float
 
 
-class Outlook:
+class Forecast:
     """A rehearsed run, seen from its optimum."""
 
-    def __init__(self, run: Rehearsal) -> None:
+    def __init__(self, run: DryRun) -> None:
         self.run, objective = run, run.objective
         solvable = objective.traits.smooth and objective.problem.kind != "basis-pursuit"
         self.optimum = central.optimum_of(objective) if solvable and central.is_affordable(objective) else None
-        is_dgd = run.course.choice.method == "dgd" and not run.mesh.directed
+        is_dgd = run.course.choice.method == "dgd" and not run.mixing.directed
         small = run.start.size <= MAX_LINEARIZED
         self.linearized = _linearize(run, self.optimum) if self.optimum and is_dgd and small else None
 
@@ -81,8 +81,8 @@ class Outlook:
         if decay <= EPSILON:
             return Quantity("rounds", None, "in some direction the error shrinks by less than rounding")
         # The stopping rule goes on until its own, more wary, estimate of the error is small too.
-        wariness = max(1.0, decay / (WORST_CASE_SLACK * course.record.progress.slowest_decay))
-        rounds = math.ceil(math.log(wariness / asked.tolerance) / -math.log1p(-min(decay, 0.99)))
+        caution = max(1.0, decay / (WORST_CASE_SLACK * course.record.progress.slowest_decay))
+        rounds = math.ceil(math.log(caution / asked.tolerance) / -math.log1p(-min(decay, 0.99)))
         rounds += 2 * SHORTEST_GAP_ROUNDS
         beyond = f"; that is beyond rounds.max = {asked.max:,}, where the run stops" if rounds > asked.max else ""
         return Quantity("rounds", rounds, f"a rough estimate, for a tolerance of {asked.tolerance:g}{beyond}")
@@ -103,10 +103,10 @@ class Outlook:
         return decay * (1 - course.settings.links.loss if course.settings.rounds.period else 1.0)
 
 
-def _linearize(run: Rehearsal, optimum: central.Optimum) -> Linearized:
+def _linearize(run: DryRun, optimum: central.Optimum) -> Linearized:
     """Near the optimum a round takes the error e to e − Me − α∇F, where M = (I − W) ⊗ I + α∇²F."""
     agents, dim = run.start.shape
-    matrix = np.kron(np.eye(agents) - run.mesh.matrix(), np.eye(dim))
+    matrix = np.kron(np.eye(agents) - run.mixing.matrix(), np.eye(dim))
     own = np.arange(agents)
     matrix.reshape(agents, dim, agents, dim)[own, :, own] += run.step * optimum.hessians
     values, axes = np.linalg.eigh(matrix)

@@ -15,7 +15,7 @@ KEPT_SAMPLES = 6
 # The estimate from curvature is a worst case, so it may exceed the tolerance by this factor.
 WORST_CASE_SLACK = 20.0
 # Motion this many times what it was at the first check is divergence.
-EXPLOSION = 1e8
+DIVERGENT_GROWTH = 1e8
 # Shares of the estimates' greatest size. Below the first, rounding from that time matters; below the second, they
 # cannot be told from zero, which has no relative error.
 SHRUNK, VANISHED = 1e-3, 1e-13

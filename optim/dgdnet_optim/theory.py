@@ -7,7 +7,7 @@ import math
 from typing import NamedTuple
 
 
-class Curvature(NamedTuple):
+class CoercivityConstants(NamedTuple):
     """Lemma 3: ⟨x − x*, ∇f̄(x)⟩ ≥ c_1 |∇f̄(x)|² + c_2 |x − x*|². Theorem 3 needs a step of at most c_1."""
 
     c_1: float
@@ -32,13 +32,13 @@ def deviation_bound(step: float, gradients: float, beta: float) -> float:
     return step * gradients / (1 - beta)
 
 
-def strongly_convex(modulus: float, mean_lipschitz: float) -> Curvature:
-    return Curvature(1 / (modulus + mean_lipschitz), modulus * mean_lipschitz / (modulus + mean_lipschitz))
+def strongly_convex(modulus: float, mean_lipschitz: float) -> CoercivityConstants:
+    return CoercivityConstants(1 / (modulus + mean_lipschitz), modulus * mean_lipschitz / (modulus + mean_lipschitz))
 
 
-def restricted_strongly_convex(modulus: float, mean_lipschitz: float, theta: float) -> Curvature:
+def restricted_strongly_convex(modulus: float, mean_lipschitz: float, theta: float) -> CoercivityConstants:
     """Any θ from 0 to 1 will do. The least that admits a step, θ = step · L_f̄, gives the best rate."""
-    return Curvature(theta / mean_lipschitz, (1 - theta) * modulus)
+    return CoercivityConstants(theta / mean_lipschitz, (1 - theta) * modulus)
 
 
 def rate(step: float, c_2: float) -> float:

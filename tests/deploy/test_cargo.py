@@ -7,7 +7,7 @@ import pytest
 import tomli_w
 
 import dgdnet
-from dgdnet_deploy.cargo import content_of, name_of, pack
+from dgdnet_deploy.bundle import bundle_run, content_of, name_of
 from tests.deploy.generating import ROOT
 from tests.problems import SHARED, needs_shared
 
@@ -22,12 +22,12 @@ DICTIONARY = "\n".join(",".join(map(repr, row)) for row in RANDOM.normal(size=(3
 
 def unpacked(run_file, folder):
     """A run file for the simulator, made only of what the processes are given."""
-    shipment = pack(run_file)
+    deployment = bundle_run(run_file)
     folder.mkdir()
-    for name, content in shipment.coordinator.files.items():
+    for name, content in deployment.coordinator.files.items():
         (folder / name).write_bytes(content_of(content))
-    for agent, cargo in shipment.agents.items():
-        (folder / f"share-{agent}").write_bytes(content_of(cargo.files[cargo.variables["DGDNET_DATA"]]))
+    for agent, bundle in deployment.agents.items():
+        (folder / f"share-{agent}").write_bytes(content_of(bundle.files[bundle.variables["DGDNET_DATA"]]))
     tables = tomllib.loads((folder / "run.toml").read_text())
     tables["problem"]["data"] = "share-{agent}"
     (folder / "run.toml").write_text(tomli_w.dumps(tables))
@@ -77,9 +77,9 @@ def test_positions_and_a_schedule_travel_with_the_coordinator(tmp_path):
 def test_a_share_holds_no_row_of_another_agent(tmp_path):
     (tmp_path / "t.csv").write_text("x,y\n11,1\n22,2\n33,4\n")
     (tmp_path / "run.toml").write_text('[problem]\ndata = "t.csv"\ntarget = "y"\n[network]\nagents = 3\n')
-    shipment = pack(tmp_path / "run.toml")
-    assert list(shipment.coordinator.files) == ["run.toml"]
-    assert shipment.agents["1"].files == {"data.csv": b'"x","y"\n22.0,2.0\n'}
+    deployment = bundle_run(tmp_path / "run.toml")
+    assert list(deployment.coordinator.files) == ["run.toml"]
+    assert deployment.agents["1"].files == {"data.csv": b'"x","y"\n22.0,2.0\n'}
 
 
 def test_own_code_goes_to_those_who_run_it(tmp_path):
@@ -90,13 +90,13 @@ def test_own_code_goes_to_those_who_run_it(tmp_path):
     )
     tables = {"problem": {"kind": "custom", "objective": "mine.py:loss"}, "method": {"name": "mine.py:Mine"}}
     (tmp_path / "run.toml").write_text(tomli_w.dumps(tables))
-    shipment = pack(tmp_path / "run.toml")
-    assert shipment.agents["0"].environment("/in") == {
+    deployment = bundle_run(tmp_path / "run.toml")
+    assert deployment.agents["0"].environment("/in") == {
         "DGDNET_OBJECTIVE": "/in/objective.py:loss",
         "DGDNET_METHOD": "/in/method.py:Mine",
     }
-    assert shipment.coordinator.files.keys() == {"run.toml", "method.py"}
-    assert tomllib.loads(shipment.coordinator.files["run.toml"].decode())["method"] == {"name": "method.py:Mine"}
+    assert deployment.coordinator.files.keys() == {"run.toml", "method.py"}
+    assert tomllib.loads(deployment.coordinator.files["run.toml"].decode())["method"] == {"name": "method.py:Mine"}
 
 
 def test_different_ids_get_different_names():

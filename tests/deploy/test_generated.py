@@ -13,7 +13,8 @@ import tomli_w
 import yaml
 
 from dgdnet.cli import main
-from dgdnet_deploy import containers, kubernetes, source
+from dgdnet_deploy import containers, source_tree
+from dgdnet_deploy.kubernetes import manifests as kubernetes
 from tests.deploy.generating import EXAMPLE, ROOT, STATIONS, deploy, manifests, services, unit_command
 
 ODD_IDS = ["a b", 'say "hi"', "it's", "$HOME", "${X:-y}", "$(id)", "100%h", "back\\", "北京", "a,b", "no", "1e3", "-x"]
@@ -33,7 +34,7 @@ def odd(tmp_path):
 
 
 def test_the_root_compose_file_is_what_the_generator_writes(tmp_path):
-    for name, content in source.files().items():
+    for name, content in source_tree.files().items():
         (tmp_path / name).parent.mkdir(parents=True, exist_ok=True)
         (tmp_path / name).write_bytes(content)
     for file in shutil.copytree(EXAMPLE, tmp_path / "examples" / "cluster").iterdir():
@@ -45,7 +46,7 @@ def test_the_root_compose_file_is_what_the_generator_writes(tmp_path):
 
 
 def test_the_generators_and_the_dockerfile_agree():
-    dockerfile = (ROOT / source.DOCKERFILE).read_text()
+    dockerfile = (ROOT / source_tree.DOCKERFILE).read_text()
     for line in (f"ARG BASE_IMAGE={containers.BASE_IMAGE}", f"USER {containers.USER_ID}:", containers.HEALTH_CHECK):
         assert line in dockerfile
 

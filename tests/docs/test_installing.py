@@ -5,7 +5,7 @@ import sys
 
 import pytest
 
-from dgdnet_deploy import source
+from dgdnet_deploy import source_tree
 from tests.deploy.engine import call
 from tests.deploy.generating import EXAMPLE, ROOT
 
@@ -17,7 +17,7 @@ def test_a_wheel_a_git_url_and_a_bundles_archive_each_install_and_work(tmp_path)
     call(sys.executable, "-m", "venv", environment)
     pip, dgdnet = environment / "bin" / "pip", environment / "bin" / "dgdnet"
     call(pip, "wheel", "--no-deps", "--wheel-dir", tmp_path, ROOT)
-    (tmp_path / "dgdnet.tar.gz").write_bytes(source.archive())
+    (tmp_path / "dgdnet.tar.gz").write_bytes(source_tree.archive())
     work.mkdir()
     for name in ("agent", "protocol", "coordinator", "data", "deploy", "optim"):
         (work / f"{name}.py").write_text("raise SystemExit('not ours')")
@@ -31,4 +31,4 @@ def test_a_wheel_a_git_url_and_a_bundles_archive_each_install_and_work(tmp_path)
     call(dgdnet, "deploy", "compose", EXAMPLE / "run.toml", "--out", "cluster", cwd=work)
     image = work / "cluster" / "image"
     carried = {path.relative_to(image).as_posix(): path.read_bytes() for path in image.rglob("*") if path.is_file()}
-    assert carried == source.files()
+    assert carried == source_tree.files()

@@ -79,7 +79,7 @@ def test_a_newcomer_that_names_no_neighbours_takes_its_place_in_the_topology():
     world.run_to_round(10)
     world.start("6", data=newcomer)
     assert_optimal(world.finish(), parts=parts)
-    assert sorted(world.core("6").neighbourhood.peers) == ["0", "5"]
+    assert sorted(world.core("6").neighbours.peers) == ["0", "5"]
 
 
 def test_an_unknown_id_is_refused_before_the_start():
@@ -143,7 +143,7 @@ def test_a_healed_link_is_taken_back():
     world.cut("1", "2")
     world.run_until(lambda: world.events("link down"))
     world.run_for(0.3)
-    assert not world.core("1").neighbourhood.peers["2"].gives
+    assert not world.core("1").neighbours.peers["2"].gives
     world.heal()
     result = world.finish()
     assert len(world.events("link up")) == 1
@@ -287,8 +287,8 @@ def test_the_coordinator_is_off_the_path_of_a_round():
 
 
 def forged(world, **changes):
-    mailbox = world.core("1").epoch.mailbox
-    fields = {"run": world.coordinator.record.run, "sender": "2", "epoch": 1, "round": 1, "serial": mailbox.serial + 2}
+    channel = world.core("1").epoch.channel
+    fields = {"run": world.coordinator.record.run, "sender": "2", "epoch": 1, "round": 1, "serial": channel.serial + 2}
     return encode(wire.Iterate(**fields | {"values": pack_vector(np.full(3, 9.0))} | changes))
 
 
@@ -321,11 +321,11 @@ def test_a_bad_iterate_is_dropped_and_counted(changes, key, undisturbed):
     world = world_at()
     world.inject("1", forged(world, **changes), key)
     assert np.array_equal(problems.estimates(world.finish()), undisturbed)
-    assert world.core("1").post.dropped >= 1
+    assert world.core("1").outbox.dropped >= 1
 
 
 def test_one_agents_key_cannot_speak_for_another(undisturbed):
     world = world_at()
-    world.inject(COORDINATOR, encode(wire.Leave(**world.core("2").signature, reason="forged")), key="3")
+    world.inject(COORDINATOR, encode(wire.Leave(**world.core("2").header, reason="forged")), key="3")
     assert np.array_equal(problems.estimates(world.finish()), undisturbed)
     assert world.coordinator.dropped == 1

@@ -9,7 +9,7 @@ from functools import partial
 import msgpack
 import numpy as np
 
-from dgdnet.jobs import make_job
+from dgdnet.arguments import make_job
 from dgdnet_agent.core import AgentCore, Exit
 from dgdnet_coordinator.core import CoordinatorCore
 from dgdnet_coordinator.course import Course
@@ -124,7 +124,7 @@ class World:
         origin = Origin(b"stranger", key, key)
         self._step(
             self.processes[name],
-            partial(core.from_neighbour, frame, key) if name else partial(core.receive, frame, origin),
+            partial(core.receive_from_neighbour, frame, key) if name else partial(core.receive, frame, origin),
         )
 
     # Time
@@ -165,8 +165,8 @@ class World:
         core = process.core
         if action:
             action(self.now)
-        if process.name is not COORDINATOR and core.rules and core.data is None and not core.exit:
-            core.take_data(process.data, self.now)
+        if process.name is not COORDINATOR and core.settings and core.data is None and not core.exit:
+            core.set_data(process.data, self.now)
         if process.name is COORDINATOR or not core.exit:
             core.advance(self.now)
         (self._after_coordinator if process.name is COORDINATOR else self._after_agent)(process, core)
@@ -183,15 +183,15 @@ class World:
         process.alive = core.exit is None
         if (core.exit or self.now > process.saved_at + SAVE_INTERVAL_S) and (kept := core.estimate()):
             self.disks[process.name], process.saved_at = (kept[1], core.restarts), self.now
-        for recipient, frame in core.post.outbox:
+        for recipient, frame in core.outbox.frames:
             if recipient is COORDINATOR:
                 target = self.processes[COORDINATOR]
                 origin = Origin(core.address.encode(), process.name, process.name)
                 self._carry(process, target, frame, partial(target.core.receive, frame, origin))
-            elif peer := core.neighbourhood.peers.get(recipient):
+            elif peer := core.neighbours.peers.get(recipient):
                 target = self._by_address[peer.address]
-                self._carry(process, target, frame, partial(target.core.from_neighbour, frame, process.name))
-        core.post.outbox.clear()
+                self._carry(process, target, frame, partial(target.core.receive_from_neighbour, frame, process.name))
+        core.outbox.frames.clear()
 
     def _after_coordinator(self, process, core):
         process.alive = not core.done
@@ -200,7 +200,7 @@ class World:
         for route, frame in core.outbox:
             for address, target in self._by_address.items():
                 if route in (None, address.encode()):
-                    self._carry(process, target, frame, partial(target.core.from_coordinator, frame))
+                    self._carry(process, target, frame, partial(target.core.receive_from_coordinator, frame))
         core.outbox.clear()
 
     def _carry(self, sender, target, frame, deliver):

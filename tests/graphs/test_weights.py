@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 
 from dgdnet_data.graphs.build import adopt_graph
-from dgdnet_optim.graphs.mesh import make_mesh
+from dgdnet_optim.graphs.mixing_matrix import mixing_matrix_of
 from dgdnet_optim.graphs.weights import check_weights
 from dgdnet_protocol.errors import InputError
 
@@ -13,8 +13,8 @@ KITE = nx.Graph([(0, 1), (0, 2), (0, 3), (3, 4)])
 METROPOLIS = np.array([[3, 3, 3, 3, 0], [3, 9, 0, 0, 0], [3, 0, 9, 0, 0], [3, 0, 0, 5, 4], [0, 0, 0, 4, 8]]) / 12
 
 
-def mesh_of(graph, weights):
-    return make_mesh(adopt_graph(graph), weights)
+def mixing_of(graph, weights):
+    return mixing_matrix_of(adopt_graph(graph), weights)
 
 
 @pytest.mark.parametrize(
@@ -27,28 +27,28 @@ def mesh_of(graph, weights):
     ],
 )
 def test_rules(weights, expected):
-    mesh = mesh_of(KITE, weights)
-    np.testing.assert_allclose(mesh.matrix(), expected, atol=1e-15)
-    assert mesh.receivers.tolist() == [0, 0, 0, 1, 2, 3, 3, 4]
-    assert mesh.senders.tolist() == [1, 2, 3, 0, 0, 0, 4, 3]
+    mixing = mixing_of(KITE, weights)
+    np.testing.assert_allclose(mixing.matrix(), expected, atol=1e-15)
+    assert mixing.receivers.tolist() == [0, 0, 0, 1, 2, 3, 3, 4]
+    assert mixing.senders.tolist() == [1, 2, 3, 0, 0, 0, 4, 3]
 
 
 def test_on_a_directed_graph_each_sender_shares_equally():
     graph = nx.DiGraph([(0, 1), (0, 2), (1, 2), (2, 0)])
     expected = np.array([[2, 0, 3], [2, 3, 0], [2, 3, 3]]) / 6
     check_weights(expected, graph)
-    np.testing.assert_allclose(mesh_of(graph, "metropolis").matrix(), expected)
-    np.testing.assert_allclose(mesh_of(graph, expected).matrix(), expected)
+    np.testing.assert_allclose(mixing_of(graph, "metropolis").matrix(), expected)
+    np.testing.assert_allclose(mixing_of(graph, expected).matrix(), expected)
 
 
 def test_a_matrix_typed_to_six_decimals_is_made_exact():
     typed = np.full((3, 3), 0.333333)
     check_weights(typed, nx.cycle_graph(3))
-    np.testing.assert_allclose(mesh_of(nx.cycle_graph(3), typed).matrix().sum(axis=0), 1, rtol=1e-15)
+    np.testing.assert_allclose(mixing_of(nx.cycle_graph(3), typed).matrix().sum(axis=0), 1, rtol=1e-15)
 
 
 def test_a_large_matrix_is_sparse():
-    matrix = mesh_of(nx.cycle_graph(300), "metropolis").matrix()
+    matrix = mixing_of(nx.cycle_graph(300), "metropolis").matrix()
     x = np.arange(300.0)
     assert matrix.nnz == 900
     np.testing.assert_allclose(matrix @ x, (x + np.roll(x, 1) + np.roll(x, -1)) / 3)
@@ -89,14 +89,14 @@ def test_a_matrix_that_only_swaps_is_refused():
     ],
 )
 def test_fastest_meets_known_optima(graph, optimum):
-    assert mesh_of(graph, "fastest").spectrum.beta == pytest.approx(optimum, abs=1e-4)
+    assert mixing_of(graph, "fastest").spectrum.beta == pytest.approx(optimum, abs=1e-4)
 
 
 @pytest.mark.parametrize("seed", range(2))
 def test_fastest_is_valid_repeatable_and_beats_metropolis(seed):
     graph = nx.connected_watts_strogatz_graph(9, 4, 0.5, seed=seed)
-    mesh = mesh_of(graph, "fastest")
-    check_weights(mesh.matrix(), graph)
-    np.testing.assert_allclose(mesh.matrix().sum(axis=1), 1, rtol=1e-14)
-    np.testing.assert_array_equal(mesh.weights, mesh_of(graph, "fastest").weights)
-    assert mesh.spectrum.beta < mesh_of(graph, "metropolis").spectrum.beta
+    mixing = mixing_of(graph, "fastest")
+    check_weights(mixing.matrix(), graph)
+    np.testing.assert_allclose(mixing.matrix().sum(axis=1), 1, rtol=1e-14)
+    np.testing.assert_array_equal(mixing.weights, mixing_of(graph, "fastest").weights)
+    assert mixing.spectrum.beta < mixing_of(graph, "metropolis").spectrum.beta

@@ -7,9 +7,10 @@ import numpy as np
 import pytest
 
 import dgdnet
-from dgdnet.jobs import make_job
+from dgdnet.arguments import make_job
 from dgdnet.simulator.simulation import Simulation
-from dgdnet_optim.radio import delivered, dequantize, link_seeds, quantize
+from dgdnet_optim.packet_loss import delivered, link_seeds
+from dgdnet_optim.quantization import dequantize, quantize
 from tests import problems
 from tests.problems import SHARED, needs_shared
 

@@ -9,7 +9,7 @@ from scipy import optimize, sparse, special
 
 import dgdnet
 from dgdnet_optim.methods import METHODS
-from dgdnet_optim.objectives.inspection import check_objective
+from dgdnet_optim.objectives.derivative_checks import check_objective
 from tests.methods import central
 from tests.methods.central import assert_solves, dealt
 

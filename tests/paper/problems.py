@@ -5,7 +5,7 @@ import numpy as np
 from scipy.optimize import linprog
 
 import dgdnet
-from dgdnet.jobs import make_job
+from dgdnet.arguments import make_job
 from dgdnet.simulator.simulation import Simulation
 
 

@@ -8,8 +8,8 @@ from numpy.linalg import norm
 from scipy.optimize import minimize
 
 import dgdnet
+from dgdnet.arguments import make_job
 from dgdnet.cli import main
-from dgdnet.jobs import make_job
 from dgdnet.plan import as_json, plan
 from tests.paper.problems import least_squares, objectives_of, shards, trajectory
 

@@ -11,7 +11,7 @@ from numpy.linalg import norm
 from scipy.optimize import minimize
 
 import dgdnet
-from dgdnet.paper.pursuit import Pursuit
+from dgdnet.paper.basis_pursuit import BasisPursuitExperiment
 from dgdnet_optim import theory
 from tests.paper.problems import (
     least_squares,
@@ -230,7 +230,7 @@ def test_theorem_4_basis_pursuit_closes_in_on_the_dual_solutions_and_y_follows(s
     """
     A, signal = sparse_signal(6, 12, 2, seed)
     gamma, b, graph, rounds = 2.0, A @ signal, random_graph(12, seed), 600
-    problem, eigenvalues = Pursuit(A, b, gamma), np.linalg.eigvalsh(metropolis(graph))
+    problem, eigenvalues = BasisPursuitExperiment(A, b, gamma), np.linalg.eigvalsh(metropolis(graph))
     L, beta = gamma * norm(A, axis=0) ** 2, max(abs(eigenvalues[0]), abs(eigenvalues[-2]))
     step = 0.9 * min(theory.step_bound(eigenvalues[0], L.max()), 0.5 / L.mean())
     x = trajectory(problem.objectives, graph, rounds, step=step)

@@ -6,7 +6,7 @@ from numpy.linalg import norm
 from scipy.optimize import linprog, minimize
 
 import dgdnet
-from dgdnet.paper.pursuit import Pursuit
+from dgdnet.paper.basis_pursuit import BasisPursuitExperiment
 from tests.paper.problems import (
     least_l1,
     least_squares,
@@ -65,7 +65,7 @@ def test_it_says_when_gamma_is_too_small(method):
 @pytest.mark.parametrize("seed", range(3))
 def test_the_projection_onto_the_dual_solutions_matches_a_general_solver(seed):
     A, signal = sparse_signal(8, 16, 2, seed)
-    problem, point = Pursuit(A, A @ signal, 10.0), np.random.default_rng(seed).normal(size=8)
+    problem, point = BasisPursuitExperiment(A, A @ signal, 10.0), np.random.default_rng(seed).normal(size=8)
     y, used = problem.primal, problem.primal != 0
     constraints = [
         {"type": "eq", "fun": lambda x: x @ A[:, used] - np.sign(y[used]) - y[used] / 10},

@@ -7,7 +7,7 @@ import pytest
 
 import dgdnet
 from dgdnet_agent.core import AgentCore
-from dgdnet_agent.state import StateFolder
+from dgdnet_agent.state_folder import StateFolder
 from dgdnet_coordinator.folder import RunFolder
 from dgdnet_protocol import keys
 from dgdnet_protocol.codec import encode
@@ -37,9 +37,9 @@ def restored(world, folder, agent="0", run=None, data=None, l2=0.0):
     old = world.core("0")
     core = AgentCore(agent, "new", 0.0)
     core.run, core.data = run or old.run, old.data
-    core.rules = old.rules.model_copy(update={"problem": old.rules.problem.model_copy(update={"l2": l2})})
+    core.settings = old.settings.model_copy(update={"problem": old.settings.problem.model_copy(update={"l2": l2})})
     StateFolder(folder).restore(core, data or old.data, following=False)
-    core.from_coordinator(encode(old.epoch.topology.model_copy(update={"run": core.run})), 0.0)
+    core.receive_from_coordinator(encode(old.epoch.topology.model_copy(update={"run": core.run})), 0.0)
     return core.estimate()[1].x
 
 

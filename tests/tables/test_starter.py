@@ -2,7 +2,7 @@ import tomllib
 
 import pytest
 
-from dgdnet.starter import starter_text
+from dgdnet.template import template_text
 from dgdnet_data.tables.dataset import read_dataset
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import Settings
@@ -15,7 +15,7 @@ def start(save, tmp_path):
     def start(content, target=None):
         run_file = tmp_path / "runs" / "run.toml"
         run_file.parent.mkdir()
-        text = starter_text(save(content), run_file, target)
+        text = template_text(save(content), run_file, target)
         settings = Settings.model_validate(tomllib.loads(text))
         problem = settings.problem
         kind = {"logistic": "label", "average": "none"}.get(problem.kind, "number")

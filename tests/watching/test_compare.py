@@ -7,9 +7,9 @@ import pytest
 from sklearn.linear_model import Lasso
 
 import dgdnet
+from dgdnet.arguments import make_job
 from dgdnet.cli import main
-from dgdnet.compare import attempt, solve_tightly
-from dgdnet.jobs import make_job
+from dgdnet.comparison.trials import run_trial, solve_reference
 from tests.processes.cluster import write_table
 from tests.watching.runs import failing, optimum_of, parts_for
 
@@ -42,22 +42,22 @@ def test_every_combination_is_a_row_with_its_true_error_and_cost(run_file, tmp_p
 
 
 def test_a_point_of_the_curve_is_what_a_run_of_that_length_gives(run_file):
-    optimum = solve_tightly(make_job(run_file))
-    point = attempt(run_file, {"method": "admm"}, optimum).curve[1]
+    optimum = solve_reference(make_job(run_file))
+    point = run_trial(run_file, {"method": "admm"}, optimum).curve[1]
     short = dgdnet.simulate(run_file, max_rounds=10, collect=True)
     assert point[:2] == (10 + short.setup_rounds, short.trace["bytes"][-1])
     assert point.error == pytest.approx(optimum.error_of(np.array(list(short.estimates.values()))))
 
 
 def test_the_optimum_is_that_of_the_agents_who_remain(run_file):
-    optimum = solve_tightly(make_job(run_file, schedule=failing(5), method="dgd", loss=0.5))
+    optimum = solve_reference(make_job(run_file, schedule=failing(5), method="dgd", loss=0.5))
     assert optimum.x == pytest.approx(optimum_of(parts_for(range(5))), rel=1e-11)
 
 
 def test_the_optimum_keeps_the_penalty(run_file):
     A, b = map(np.concatenate, zip(*PARTS.values(), strict=True))
     lasso = Lasso(alpha=8 / len(b), fit_intercept=False, tol=1e-14).fit(A, b)
-    assert solve_tightly(make_job(run_file, l1=8.0)).x == pytest.approx(lasso.coef_, rel=1e-9)
+    assert solve_reference(make_job(run_file, l1=8.0)).x == pytest.approx(lasso.coef_, rel=1e-9)
 
 
 def test_a_diverging_run_is_drawn_too(run_file, tmp_path, capsys):
@@ -87,4 +87,4 @@ def test_basis_pursuit_is_judged_by_y_and_not_by_its_many_duals(cluster):
     run_file = cluster.folder / "run.toml"
     run_file.write_text('[problem]\nkind = "basis-pursuit"\ndata = "t.csv"\ntarget = "y"\ngamma = 50.0\n')
     assert dgdnet.simulate(run_file, bits=8).solution == pytest.approx(signal, abs=1e-6)
-    assert attempt(run_file, {"bits": 8}, solve_tightly(make_job(run_file))).curve[-1].error < 1e-6
+    assert run_trial(run_file, {"bits": 8}, solve_reference(make_job(run_file))).curve[-1].error < 1e-6

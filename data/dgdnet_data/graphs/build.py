@@ -11,7 +11,7 @@ from dgdnet_data.graphs.positions import read_positions
 from dgdnet_optim.graphs.connectivity import connected_components
 from dgdnet_optim.graphs.geometric import connecting_radius, pairs_within
 from dgdnet_optim.graphs.limits import check_size
-from dgdnet_optim.graphs.shapes import shape
+from dgdnet_optim.graphs.topologies import numbered_graph
 from dgdnet_optim.graphs.weights import check_weights, square
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.ids import check_ids, listed
@@ -52,7 +52,7 @@ def build_graph(network: Network, ids: Sequence[str] | None = None) -> nx.Graph:
         _link(graph, np.argwhere(square(network.weights, len(agents)).T).tolist(), both_ways=False)
         _require_connected(graph, "put weights between them in network.weights")
     else:
-        numbered = shape(network, len(agents))
+        numbered = numbered_graph(network, len(agents))
         _link(graph, numbered.edges, both_ways=not numbered.is_directed())
     check_weights(network.weights, graph)
     return graph

@@ -1,4 +1,4 @@
-"""How much of each neighbour's value an agent mixes into its own."""
+"""The rules for the mixing matrix's weights, and the checks on a given matrix."""
 
 from collections.abc import Sequence
 from typing import TypeAlias
@@ -31,7 +31,7 @@ def link_weights(weights: Weights, graph: nx.Graph, senders: Indices, receivers:
         return np.full(len(senders), 1 / (1 + degrees.max()))
     metropolis: Array = 1 / (1 + np.maximum(degrees[senders], degrees[receivers]))
     if weights == "fastest" and len(graph) > 2:
-        from dgdnet_optim.graphs.fastest import fastest
+        from dgdnet_optim.graphs.fastest_mixing import fastest
 
         return fastest(len(graph), senders, receivers, metropolis)
     return metropolis / 2 if weights == "lazy-metropolis" else metropolis

@@ -6,9 +6,9 @@ from dgdnet_optim.methods.admm import Admm
 from dgdnet_optim.methods.base import Method
 from dgdnet_optim.methods.dgd import Dgd
 from dgdnet_optim.methods.extra import Extra
+from dgdnet_optim.methods.gradient_tracking import GradientTracking
 from dgdnet_optim.methods.nids import Nids
 from dgdnet_optim.methods.push_diging import PushDiging
-from dgdnet_optim.methods.tracking import GradientTracking
 
 # In the order in which `auto` prefers them.
 METHODS: dict[str, Method[Any]] = {

@@ -1,4 +1,4 @@
-"""What a method is: two pure halves over a block of agents, and what it needs in order to work.
+"""What a method is: pure functions over a block of agents, and what it needs in order to work.
 
 An agent process runs a block of one agent, and the simulator a block of all of them. Arrays have one row for
 each agent, or one for each of the block's links. A method never changes an array in place.
@@ -14,7 +14,7 @@ from dgdnet_optim.arrays import Array, Indices, Mask
 from dgdnet_optim.objectives.local import LocalObjective
 from dgdnet_protocol.landscape import Landscape
 
-# At a step bound itself the iterates can swing for ever, so automatic steps stay inside it.
+# At a step bound itself the iterates can oscillate for ever, so automatic steps stay inside it.
 SAFETY = 0.9
 
 
@@ -65,8 +65,8 @@ class Method(ABC, Generic[State]):
     name: ClassVar[str]
     exact: ClassVar[bool] = True  # its limit is the optimum itself
     per_link: ClassVar[bool] = False  # it sends each neighbour a vector of its own
-    needs_symmetry: ClassVar[bool] = True  # of the weights, and so an undirected graph
-    needs_every_message: ClassVar[bool] = True  # and so lockstep
+    needs_symmetry: ClassVar[bool] = True  # of the mixing matrix, and so an undirected graph
+    needs_every_message: ClassVar[bool] = True  # and so synchronous rounds
     needs_prox: ClassVar[bool] = False  # of the whole objective, in place of its gradient
     takes_penalty: ClassVar[bool] = False  # l1 and bounds
     takes_subgradients: ClassVar[bool] = False  # and with them a decaying step
@@ -101,7 +101,7 @@ class Method(ABC, Generic[State]):
     def summands(self, block: Block, state: State) -> Array | None:
         """A row for each agent, to be added up over the network before this round.
 
-        All agents must ask in the same round, and the sum takes as many exchanges as the graph is wide.
+        All agents must ask in the same round, and the sum takes about the graph's diameter in exchanges.
         """
         return None
 

@@ -7,11 +7,11 @@ from dgdnet_optim.methods.base import SAFETY, Block, Inbox, Method
 from dgdnet_protocol.landscape import Landscape
 
 
-class Estimate(NamedTuple):
+class DgdState(NamedTuple):
     x: Array
 
 
-class Dgd(Method[Estimate]):
+class Dgd(Method[DgdState]):
     """x_i ← Σ_j w_ij x_j − α ∇f_i(x_i), with the gradient taken before mixing.
 
     With a fixed step it lands within O(α/(1 − β)) of the optimum, not on it. Yuan, Ling and Yin, "On the
@@ -24,15 +24,15 @@ class Dgd(Method[Estimate]):
     takes_penalty = True
     takes_subgradients = True
 
-    def start(self, block: Block, x: Array) -> Estimate:
-        return Estimate(x)
+    def start(self, block: Block, x: Array) -> DgdState:
+        return DgdState(x)
 
-    def send(self, block: Block, state: Estimate) -> Array:
+    def send(self, block: Block, state: DgdState) -> Array:
         return state.x
 
-    def update(self, block: Block, state: Estimate, inbox: Inbox) -> Estimate:
+    def update(self, block: Block, state: DgdState, inbox: Inbox) -> DgdState:
         x = inbox.received - block.step * block.objective.gradient(state.x)
-        return Estimate(block.objective.shrink(x, block.step))
+        return DgdState(block.objective.shrink(x, block.step))
 
     def step_bound(self, landscape: Landscape) -> float:
         return (1 + landscape.spectrum.lambda_n) / landscape.lipschitz

@@ -9,12 +9,12 @@ from dgdnet_optim.methods.base import Block, Inbox, Method
 from dgdnet_protocol.landscape import Landscape
 
 
-class Corrected(NamedTuple):
+class CorrectedState(NamedTuple):
     x: Array
     correction: Array  # sums to zero over the network
 
 
-class Extra(Method[Corrected]):
+class Extra(Method[CorrectedState]):
     """x ← prox(Wx − α∇F(x) − y) and y ← y + (x − Wx)/2.
 
     Shi, Ling, Wu and Yin, "EXTRA: An Exact First-Order Algorithm for Decentralized Consensus Optimization";
@@ -24,16 +24,16 @@ class Extra(Method[Corrected]):
     name = "extra"
     takes_penalty = True
 
-    def start(self, block: Block, x: Array) -> Corrected:
-        return Corrected(x, np.zeros_like(x))
+    def start(self, block: Block, x: Array) -> CorrectedState:
+        return CorrectedState(x, np.zeros_like(x))
 
-    def send(self, block: Block, state: Corrected) -> Array:
+    def send(self, block: Block, state: CorrectedState) -> Array:
         return state.x
 
-    def update(self, block: Block, state: Corrected, inbox: Inbox) -> Corrected:
+    def update(self, block: Block, state: CorrectedState, inbox: Inbox) -> CorrectedState:
         x = inbox.received - block.step * block.objective.gradient(state.x) - state.correction
         correction = state.correction + (state.x - inbox.received) / 2
-        return Corrected(block.objective.shrink(x, block.step), correction)
+        return CorrectedState(block.objective.shrink(x, block.step), correction)
 
     def step_bound(self, landscape: Landscape) -> float:
         return (1 + landscape.spectrum.lambda_n) / landscape.lipschitz

@@ -1,9 +1,8 @@
-"""A leap toward the limit of an iteration, worked out from its recent path.
+"""Reduced rank extrapolation: an estimate of an iteration's limit from its recent points.
 
 Once the quick parts of the error are gone, the moves lie in a few slow directions. The weighted mean of the
-recent points whose moves cancel best is then much nearer to the limit than the last point is. This is reduced
-rank extrapolation. The weights follow from inner products alone, so one small sum over the network gives every
-agent the same ones.
+recent points whose moves cancel best is then much nearer to the limit than the last point is. The weights follow
+from inner products alone, so one small all-reduce gives every agent the same ones.
 """
 
 import math
@@ -18,33 +17,33 @@ MOVES = 20
 LEAST_SPACING_ROUNDS = 4
 # Keeps rounding in the inner products from deciding the weights.
 RIDGE = 1e-8
-# A leap must promise to leave at most this share of the last move.
+# An extrapolation must promise to leave at most this share of the last move.
 WORTHWHILE = 0.5
 # Beyond this many coordinates in the whole network, the kept points would cost too much memory.
 MAX_COORDINATES = 1_000_000
 
 
-class Trail(NamedTuple):
-    """Points of the path, with a row for each link, kept every `spacing` rounds."""
+class Extrapolator(NamedTuple):
+    """Points of the iteration, with a row for each link, kept every `spacing` rounds."""
 
     spacing: int  # 0 keeps none
     points: tuple[Array, ...] = ()
     rounds: int = 0
-    last_move: float = math.inf  # its squared length, before the last leap
+    last_move: float = math.inf  # its squared length, before the last extrapolation
 
     @staticmethod
-    def of(block: Block) -> "Trail":
-        """A sum takes as many rounds as the graph is wide, and a wide graph has a small step."""
+    def of(block: Block) -> "Extrapolator":
+        """An all-reduce takes about the graph's diameter in rounds, and a large diameter means a small step."""
         agents = block.objective.agents
         if agents == 1 or agents * block.objective.dim > MAX_COORDINATES:
-            return Trail(0)
-        return Trail(max(LEAST_SPACING_ROUNDS, int(min(3 / block.step, agents))))
+            return Extrapolator(0)
+        return Extrapolator(max(LEAST_SPACING_ROUNDS, int(min(3 / block.step, agents))))
 
-    def after(self, point: Array) -> "Trail":
+    def after(self, point: Array) -> "Extrapolator":
         if not self.spacing:
             return self
         points = self.points if self.rounds % self.spacing else (*self.points, point)
-        return Trail(self.spacing, points, self.rounds + 1, self.last_move)
+        return Extrapolator(self.spacing, points, self.rounds + 1, self.last_move)
 
     @property
     def is_full(self) -> bool:
@@ -59,23 +58,23 @@ class Trail(NamedTuple):
             rows.append(block.sum_links(dots(moves[: index + 1], weighted).T))
         return np.column_stack(rows)
 
-    def leap(self, total: Array) -> tuple[Array | None, "Trail"]:
-        """The point to go on from, if there is a better one than the last, and the next trail.
+    def extrapolate(self, total: Array) -> tuple[Array | None, "Extrapolator"]:
+        """The point to go on from, if there is a better one than the last, and the next extrapolator.
 
-        A leap that promises little, or follows one that did harm, is left out and doubles the spacing. So
-        where leaps fail, the plain iteration runs for ever longer stretches, and converges as it always does.
+        An extrapolation that promises little, or follows one that did harm, is left out and doubles the spacing.
+        So where they fail, the plain iteration runs for ever longer stretches, and converges as it always does.
         """
         gram = np.zeros((MOVES, MOVES))
         rows, columns = np.tril_indices(MOVES)
         gram[rows, columns] = gram[columns, rows] = total
         squares = np.diag(gram)
         if not np.isfinite(total).all() or not squares.all():
-            return None, Trail(0)
+            return None, Extrapolator(0)
         scale = squares**-0.5
         weights = scale * np.linalg.solve(gram * np.outer(scale, scale) + RIDGE * np.eye(MOVES), scale)
         weights /= weights.sum()
         if squares[-1] > self.last_move or weights @ gram @ weights > WORTHWHILE**2 * squares[-1]:
-            return None, Trail(2 * self.spacing)
+            return None, Extrapolator(2 * self.spacing)
         last = self.points[-1]
         offset = sum(weight * (point - last) for weight, point in zip(weights, self.points[1:], strict=True))
-        return last + offset, Trail(self.spacing, last_move=float(squares[-1]))
+        return last + offset, Extrapolator(self.spacing, last_move=float(squares[-1]))

@@ -4,11 +4,11 @@ import numpy as np
 
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.methods.base import SAFETY, Block, Inbox, Method
-from dgdnet_optim.methods.extra import Corrected
+from dgdnet_optim.methods.extra import CorrectedState
 from dgdnet_protocol.landscape import Landscape
 
 
-class Nids(Method[Corrected]):
+class Nids(Method[CorrectedState]):
     """s = x − α∇F(x) − y is sent; then x ← prox((s + Ws)/2) and y ← y + (s − Ws)/2.
 
     Li, Shi and Yan, "A Decentralized Proximal-Gradient Method with Network Independent Step-sizes and
@@ -18,15 +18,15 @@ class Nids(Method[Corrected]):
     name = "nids"
     takes_penalty = True
 
-    def start(self, block: Block, x: Array) -> Corrected:
-        return Corrected(x, np.zeros_like(x))
+    def start(self, block: Block, x: Array) -> CorrectedState:
+        return CorrectedState(x, np.zeros_like(x))
 
-    def send(self, block: Block, state: Corrected) -> Array:
+    def send(self, block: Block, state: CorrectedState) -> Array:
         return state.x - block.step * block.objective.gradient(state.x) - state.correction
 
-    def update(self, block: Block, state: Corrected, inbox: Inbox) -> Corrected:
+    def update(self, block: Block, state: CorrectedState, inbox: Inbox) -> CorrectedState:
         excess = (inbox.sent - inbox.received) / 2
-        return Corrected(block.objective.shrink(inbox.sent - excess, block.step), state.correction + excess)
+        return CorrectedState(block.objective.shrink(inbox.sent - excess, block.step), state.correction + excess)
 
     def step_bound(self, landscape: Landscape) -> float:
         return 2 / landscape.lipschitz

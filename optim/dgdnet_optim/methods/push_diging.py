@@ -10,14 +10,14 @@ from dgdnet_optim.methods.base import Block, Inbox, Method
 from dgdnet_protocol.landscape import Landscape
 
 
-class Pushed(NamedTuple):
+class PushDigingState(NamedTuple):
     x: Array
-    mass: Array  # one column: how much of the network's total has gathered at the agent
+    mass: Array  # one column: the push-sum weight
     tracker: Array
-    descent: Array
+    scaled_gradient: Array
 
 
-class PushDiging(Method[Pushed]):
+class PushDiging(Method[PushDigingState]):
     """m⁺ = Cm, x⁺ = C(mx − y)/m⁺ and y⁺ = Cy + α∇F(x⁺) − α∇F(x).
 
     Nedić, Olshevsky and Shi, "Achieving Geometric Convergence for Distributed Optimization over Time-Varying
@@ -27,18 +27,20 @@ class PushDiging(Method[Pushed]):
     name = "push-diging"
     needs_symmetry = False
 
-    def start(self, block: Block, x: Array) -> Pushed:
-        descent = block.step * block.objective.gradient(x)
-        return Pushed(x, np.ones((len(x), 1)), descent, descent)
+    def start(self, block: Block, x: Array) -> PushDigingState:
+        scaled_gradient = block.step * block.objective.gradient(x)
+        return PushDigingState(x, np.ones((len(x), 1)), scaled_gradient, scaled_gradient)
 
-    def send(self, block: Block, state: Pushed) -> Array:
+    def send(self, block: Block, state: PushDigingState) -> Array:
         return np.hstack([state.mass * state.x - state.tracker, state.tracker, state.mass])
 
-    def update(self, block: Block, state: Pushed, inbox: Inbox) -> Pushed:
+    def update(self, block: Block, state: PushDigingState, inbox: Inbox) -> PushDigingState:
         dim, mass = state.x.shape[1], inbox.received[:, -1:]
         x = inbox.received[:, :dim] / mass
-        descent = block.step * block.objective.gradient(x)
-        return Pushed(x, mass, inbox.received[:, dim:-1] + (descent - state.descent), descent)
+        scaled_gradient = block.step * block.objective.gradient(x)
+        return PushDigingState(
+            x, mass, inbox.received[:, dim:-1] + (scaled_gradient - state.scaled_gradient), scaled_gradient
+        )
 
     def auto_step(self, landscape: Landscape) -> float:
         """The proven bound is too small to use. This keeps a one-way ring, the hardest case, stable.
@@ -48,5 +50,5 @@ class PushDiging(Method[Pushed]):
         gap, share = 1 - landscape.spectrum.beta, landscape.spectrum.least_share
         return share * min(math.sqrt(gap) * gap / landscape.mean_lipschitz, gap / landscape.lipschitz)
 
-    def disagreement(self, block: Block, state: Pushed, inbox: Inbox) -> Array:
+    def disagreement(self, block: Block, state: PushDigingState, inbox: Inbox) -> Array:
         return state.x - inbox.sent[:, : state.x.shape[1]] / inbox.sent[:, -1:]

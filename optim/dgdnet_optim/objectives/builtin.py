@@ -64,16 +64,16 @@ class RowObjective:
 
     @property
     def lipschitz(self) -> float:
-        return self.loss.steepest_bend * float(np.linalg.norm(self.A, 2)) ** 2 if self.A.size else 0.0
+        return self.loss.max_curvature * float(np.linalg.norm(self.A, 2)) ** 2 if self.A.size else 0.0
 
     def value(self, x: Array) -> float:
         return float(self.loss.value(self.A @ x, self.b).sum())
 
     def gradient(self, x: Array) -> Array:
-        return self.loss.slope(self.A @ x, self.b) @ self.A
+        return self.loss.derivative(self.A @ x, self.b) @ self.A
 
     def hessian(self, x: Array) -> Array:
-        return (self.A.T * self.loss.bend(self.A @ x, self.b)) @ self.A
+        return (self.A.T * self.loss.curvature(self.A @ x, self.b)) @ self.A
 
 
 class LeastSquares(RowObjective):
@@ -143,12 +143,12 @@ class BasisPursuit:
         self.A, self.b = _numbers("A", A, 2), _numbers("b", b, 1)
         if len(self.A) != len(self.b):
             raise InputError(f"A has {len(self.A)} rows and b has {len(self.b)}; every agent holds all of b")
-        self.loss = losses.PursuitLoss(_positive("gamma", gamma))
+        self.loss = losses.BasisPursuitLoss(_positive("gamma", gamma))
         self.dim = len(self.b)
 
     def primal(self, x: Array) -> Array:
         """This agent's part of y: γ Shrink(Aᵀx)."""
-        return self.loss.slope(x @ self.A, self.b)
+        return self.loss.derivative(x @ self.A, self.b)
 
 
 AnyObjective = Objective | BasisPursuit

@@ -13,15 +13,15 @@ from dgdnet_optim.objectives.basis import Basis
 from dgdnet_optim.objectives.stack import Extremes, Stack, extremes_of
 from dgdnet_protocol.schema import Traits
 
-NUDGE = EPSILON ** (1 / 3)  # the best relative step for a central difference
-NUDGE_TRIALS, STRAIGHT = 4, 0.01
+INCREMENT = EPSILON ** (1 / 3)  # the best relative step for a central difference
+INCREMENT_TRIALS, LINEAR_ENOUGH = 4, 0.01
 MAX_DIFFERENCED_DIMENSION = 512
 POWER_ITERATIONS = 20
 SEARCHED_OCTAVES = 40.0
 # Beyond this size the iteration has diverged, and an overflow is not the objective's fault.
-RUNAWAY = 1e30
+DIVERGED_SIZE = 1e30
 # An objective with a prox may have a kink at zero, so its curvature is measured this far aside.
-ASIDE = 0.0137
+KINK_OFFSET = 0.0137
 
 
 def _optional(objective: Any, name: str) -> Any:
@@ -71,7 +71,7 @@ class CustomStack(Stack):
             fault = "gave NaN or infinity"
         except (Exception, SystemExit) as error:
             fault, cause = f"failed with {type(error).__name__}: {error}", error
-        if np.abs(x).max() < RUNAWAY and not _overflows(function, x.copy(), *more):
+        if np.abs(x).max() < DIVERGED_SIZE and not _overflows(function, x.copy(), *more):
             raise ObjectiveError(row, f"its {name}() {fault}") from cause
         return np.full(shape, np.inf)
 
@@ -87,39 +87,39 @@ class CustomStack(Stack):
     def prox(self, centres: Array, steps: Array) -> Array:
         return np.array([self._call(row, "prox", (self.dim,), x, steps[row]) for row, x in enumerate(centres)])
 
-    def bend_along(self, points: Array, gradients: Array, directions: Array) -> Array:
-        """A central difference. In raw units a nudge may reach far, so it shrinks until the gradient is straight."""
-        nudges = NUDGE * np.maximum(np.abs(points).max(axis=1, keepdims=True), 1.0)
-        bends, known, done = np.zeros_like(points), *np.zeros((2, len(points)), dtype=bool)
-        for _ in range(NUDGE_TRIALS):
-            above, below = (self.gradient(points + sign * nudges * directions) for sign in (1, -1))
+    def hessian_product(self, points: Array, gradients: Array, directions: Array) -> Array:
+        """A central difference. In raw units an increment may be long, so it shrinks until the gradient is linear."""
+        increments = INCREMENT * np.maximum(np.abs(points).max(axis=1, keepdims=True), 1.0)
+        curvatures, known, done = np.zeros_like(points), *np.zeros((2, len(points)), dtype=bool)
+        for _ in range(INCREMENT_TRIALS):
+            above, below = (self.gradient(points + sign * increments * directions) for sign in (1, -1))
             change, kink = norms(above - below), norms(above + below - 2 * gradients)
             finite = np.isfinite(change + kink)
-            straight = finite & (kink <= STRAIGHT * change + EPSILON**0.5 * norms(gradients))
-            taken = ~done & (straight | finite & ~known)
-            bends[taken] = ((above - below) / (2 * nudges))[taken]
-            known, done, nudges = known | finite, done | straight, nudges / 1e3
+            linear = finite & (kink <= LINEAR_ENOUGH * change + EPSILON**0.5 * norms(gradients))
+            taken = ~done & (linear | finite & ~known)
+            curvatures[taken] = ((above - below) / (2 * increments))[taken]
+            known, done, increments = known | finite, done | linear, increments / 1e3
             if done.all():
                 break
-        return bends
+        return curvatures
 
     def hessian(self, points: Array) -> Array:
         if self.traits.has_hessian:
             hessians = self.basis.hessians_from_user(self._call_all("hessian", (self.dim, self.dim), points))
             return np.where(np.isfinite(hessians), hessians, 0.0)  # an overflow shows in the gradient too
         gradients = self.gradient(points)
-        hessians = np.stack([self.bend_along(points, gradients, axis) for axis in np.eye(self.dim)], axis=1)
+        hessians = np.stack([self.hessian_product(points, gradients, axis) for axis in np.eye(self.dim)], axis=1)
         return (hessians + hessians.swapaxes(1, 2)) / 2
 
     def extremes(self, points: Array) -> Extremes:
-        found = self._measured(points + ASIDE if self.traits.has_prox else points)
+        found = self._measured(points + KINK_OFFSET if self.traits.has_prox else points)
         if self.traits.has_lipschitz and self.basis.is_identity:
             return found._replace(largest=np.array(list(map(stated_lipschitz, self.objectives)), float))
         table = np.column_stack(found)
         for row, objective in enumerate(() if self.traits.has_prox else self.objectives):
             alone = CustomStack([objective], self.basis)
             with suppress(ObjectiveError):  # the run itself may never come there
-                ahead = alone._measured(alone._downhill(points[row : row + 1], found.largest[row] or 1.0))
+                ahead = alone._measured(alone._line_minimum(points[row : row + 1], found.largest[row] or 1.0))
                 if ahead.largest[0] > found.largest[row]:
                     table[row] = np.concatenate(ahead)
         largest, smallest, definite = table.T
@@ -127,12 +127,12 @@ class CustomStack(Stack):
 
     def _measured(self, points: Array) -> Extremes:
         if self.dim > MAX_DIFFERENCED_DIMENSION:
-            largest = self._largest_bend(points)
+            largest = self._largest_curvature(points)
             return Extremes(largest, largest / self.dim, np.zeros(self.count))
         hessians = self.hessian(points)
         return extremes_of(np.abs(np.linalg.eigvalsh(hessians)), np.diagonal(hessians, axis1=1, axis2=2))
 
-    def _downhill(self, point: Array, curvature: float) -> Array:
+    def _line_minimum(self, point: Array, curvature: float) -> Array:
         """For a stack of one, about the lowest point against the gradient: where a run is headed."""
         move = -self.gradient(point) / curvature
         low, high = -SEARCHED_OCTAVES, SEARCHED_OCTAVES
@@ -142,12 +142,12 @@ class CustomStack(Stack):
             low, high = (middle, high) if -np.inf < slope < 0 else (low, middle)
         return np.asarray(point + 2**low * move)
 
-    def _largest_bend(self, points: Array) -> Array:
+    def _largest_curvature(self, points: Array) -> Array:
         images: Array = np.tile(np.random.default_rng(0).normal(size=self.dim), (self.count, 1))
         gradients = self.gradient(points)
         for _ in range(POWER_ITERATIONS):
             lengths = np.linalg.norm(images, axis=1, keepdims=True)
-            images = self.bend_along(points, gradients, images / np.where(lengths > 0, lengths, 1.0))
+            images = self.hessian_product(points, gradients, images / np.where(lengths > 0, lengths, 1.0))
         return np.asarray(np.linalg.norm(images, axis=1))
 
     def in_basis(self, basis: Basis) -> "CustomStack":

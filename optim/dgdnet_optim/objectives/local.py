@@ -1,4 +1,4 @@
-"""What a block of agents minimizes: their losses and their share of the penalties, in working coordinates."""
+"""What a block of agents minimizes: their losses and their share of the regularization, in working coordinates."""
 
 from collections.abc import Sequence
 from typing import Any
@@ -12,7 +12,7 @@ from dgdnet_optim.objectives.custom import CustomStack
 from dgdnet_optim.objectives.penalty import Penalty
 from dgdnet_optim.objectives.proximal import ProximalSolver
 from dgdnet_optim.objectives.quadratic import PenalizedQuadratic, Quadratic
-from dgdnet_optim.objectives.rows import MeanStack, PursuitStack, RowStack, grouped
+from dgdnet_optim.objectives.rows import BasisPursuitStack, MeanStack, RowStack, grouped
 from dgdnet_optim.objectives.stack import Extremes, Stack
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import Kind, Problem
@@ -47,7 +47,7 @@ def stack_of(objectives: Sequence[Any], agents: int) -> Stack:
             return MeanStack([each.points for each in objectives])
         case "basis-pursuit":
             columns = grouped([(each.A.T, np.zeros(each.A.shape[1])) for each in objectives])
-            return PursuitStack(objectives[0].loss, columns, objectives[0].b, agents)
+            return BasisPursuitStack(objectives[0].loss, columns, objectives[0].b, agents)
         case _:
             return RowStack(objectives[0].loss, grouped([(each.A, each.b) for each in objectives]))
 
@@ -120,13 +120,13 @@ class LocalObjective:
     def prox(self, centres: Array, stiffness: Array, guess: Array) -> Array:
         """The minimizers of the whole objective plus (x − centre_i)ᵀ stiffness_i (x − centre_i)/2.
 
-        Each stiffness is a number or a matrix. Calls that pass the same array again reuse a factorization,
-        and `guess` should be near.
+        Each stiffness, the ρ of ADMM, is a number or a matrix. Calls that pass the same array again reuse a
+        factorization, and `guess` should be near.
         """
         if self.traits.has_prox and self.basis.is_identity and self._penalty is None:
             total = stiffness + self.problem.l2 / self.agents
             return self.losses.prox(centres * (stiffness / total)[:, None], 1 / total)
-        if self._solver is None or self._solver.stiffness is not stiffness:
+        if self._solver is None or self._solver.rho is not stiffness:
             self._solver = ProximalSolver(self.gradient, self.hessian, self._model_of, stiffness, guess)
         solve = self._solver.solve_quadratic if self.traits.quadratic else self._solver.solve
         return solve(centres, guess)

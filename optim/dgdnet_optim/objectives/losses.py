@@ -7,7 +7,7 @@ import numpy as np
 
 from dgdnet_optim.arrays import Array
 
-FAR_WRONG = 4.0
+MISCLASSIFIED_MARGIN = 4.0
 
 
 class RowLoss(ABC):
@@ -17,21 +17,21 @@ class RowLoss(ABC):
     def value(self, scores: Array, targets: Array) -> Array: ...
 
     @abstractmethod
-    def slope(self, scores: Array, targets: Array) -> Array:
+    def derivative(self, scores: Array, targets: Array) -> Array:
         """The first derivative, or a subgradient."""
 
     @property
-    def steepest_bend(self) -> float:
+    def max_curvature(self) -> float:
         """The largest second derivative anywhere."""
         return 1.0
 
-    def bend(self, scores: Array, targets: Array) -> Array:
+    def curvature(self, scores: Array, targets: Array) -> Array:
         """The second derivative."""
-        return np.full_like(scores, self.steepest_bend)
+        return np.full_like(scores, self.max_curvature)
 
-    def typical_bend(self, scores: Array, targets: Array) -> Array:
-        """A stand-in for the second derivative that is positive everywhere, to scale coordinates by."""
-        return self.bend(scores, targets)
+    def surrogate_curvature(self, scores: Array, targets: Array) -> Array:
+        """A stand-in for the second derivative that is positive everywhere, to precondition by."""
+        return self.curvature(scores, targets)
 
 
 @dataclass(frozen=True)
@@ -41,7 +41,7 @@ class SquaredLoss(RowLoss):
     def value(self, scores: Array, targets: Array) -> Array:
         return (scores - targets) ** 2 / 2
 
-    def slope(self, scores: Array, targets: Array) -> Array:
+    def derivative(self, scores: Array, targets: Array) -> Array:
         return scores - targets
 
 
@@ -52,22 +52,23 @@ class LogisticLoss(RowLoss):
     def value(self, scores: Array, targets: Array) -> Array:
         return np.asarray(np.logaddexp(0.0, -targets * scores))
 
-    def slope(self, scores: Array, targets: Array) -> Array:
+    def derivative(self, scores: Array, targets: Array) -> Array:
         return np.asarray(-targets * np.exp(-np.logaddexp(0.0, targets * scores)))
 
     @property
-    def steepest_bend(self) -> float:
+    def max_curvature(self) -> float:
         return 0.25
 
-    def bend(self, scores: Array, targets: Array) -> Array:
+    def curvature(self, scores: Array, targets: Array) -> Array:
         odds: Array = np.exp(-np.abs(scores))
         return odds / (1 + odds) ** 2
 
-    def typical_bend(self, scores: Array, targets: Array) -> Array:
+    def surrogate_curvature(self, scores: Array, targets: Array) -> Array:
         """A row far on the wrong side has no curvature where it is, but it will on its way back."""
-        wrongness = -targets * scores
-        bends = self.bend(np.where(wrongness > FAR_WRONG, FAR_WRONG, scores), targets)
-        return np.asarray(bends * FAR_WRONG / np.maximum(wrongness, FAR_WRONG))
+        negative_margin = -targets * scores
+        clipped = np.where(negative_margin > MISCLASSIFIED_MARGIN, MISCLASSIFIED_MARGIN, scores)
+        curvatures = self.curvature(clipped, targets)
+        return np.asarray(curvatures * MISCLASSIFIED_MARGIN / np.maximum(negative_margin, MISCLASSIFIED_MARGIN))
 
 
 @dataclass(frozen=True)
@@ -77,49 +78,49 @@ class HuberLoss(RowLoss):
     delta: float
 
     def value(self, scores: Array, targets: Array) -> Array:
-        clipped = self.slope(scores, targets)
+        clipped = self.derivative(scores, targets)
         return clipped * (scores - targets - clipped / 2)
 
-    def slope(self, scores: Array, targets: Array) -> Array:
+    def derivative(self, scores: Array, targets: Array) -> Array:
         return np.clip(scores - targets, -self.delta, self.delta)
 
-    def bend(self, scores: Array, targets: Array) -> Array:
+    def curvature(self, scores: Array, targets: Array) -> Array:
         return np.where(np.abs(scores - targets) <= self.delta, 1.0, 0.0)
 
-    def typical_bend(self, scores: Array, targets: Array) -> Array:
+    def surrogate_curvature(self, scores: Array, targets: Array) -> Array:
         """Tails that fall fast enough for the rows within delta to count most."""
         return np.asarray((self.delta / np.maximum(np.abs(scores - targets), self.delta)) ** 2)
 
 
 @dataclass(frozen=True)
 class AbsoluteLoss(RowLoss):
-    """|s − y|. It has no second derivative; a bend of 1 gives its step the scale of the rows."""
+    """|s − y|. It has no second derivative; a curvature of 1 gives its step the scale of the rows."""
 
     def value(self, scores: Array, targets: Array) -> Array:
         return np.abs(scores - targets)
 
-    def slope(self, scores: Array, targets: Array) -> Array:
+    def derivative(self, scores: Array, targets: Array) -> Array:
         return np.asarray(np.sign(scores - targets))
 
 
 @dataclass(frozen=True)
-class PursuitLoss(RowLoss):
-    """γ Shrink(s)²/2, the term of one dictionary column in the dual of basis pursuit. Its slope is y."""
+class BasisPursuitLoss(RowLoss):
+    """γ Shrink(s)²/2, the term of one dictionary column in the dual of basis pursuit. Its derivative is y."""
 
     gamma: float
 
     def value(self, scores: Array, targets: Array) -> Array:
-        return self.slope(scores, targets) ** 2 / (2 * self.gamma)
+        return self.derivative(scores, targets) ** 2 / (2 * self.gamma)
 
-    def slope(self, scores: Array, targets: Array) -> Array:
+    def derivative(self, scores: Array, targets: Array) -> Array:
         return self.gamma * (scores - np.clip(scores, -1.0, 1.0))
 
     @property
-    def steepest_bend(self) -> float:
+    def max_curvature(self) -> float:
         return self.gamma
 
-    def bend(self, scores: Array, targets: Array) -> Array:
+    def curvature(self, scores: Array, targets: Array) -> Array:
         return np.where(np.abs(scores) > 1, self.gamma, 0.0)
 
-    def typical_bend(self, scores: Array, targets: Array) -> Array:
+    def surrogate_curvature(self, scores: Array, targets: Array) -> Array:
         return np.full_like(scores, self.gamma)

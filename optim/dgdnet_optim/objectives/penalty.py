@@ -12,7 +12,7 @@ ROUNDING = 1e-13
 
 @dataclass(frozen=True)
 class Penalty:
-    """Σ l1_j |x_j| on the box from lower to upper: in each coordinate, linear between its corners."""
+    """Σ l1_j |x_j| on the box from lower to upper: in each coordinate, linear between its breakpoints."""
 
     l1: Array
     lower: Array
@@ -32,7 +32,7 @@ class Penalty:
         return self.clip(points - np.clip(points, -step * self.l1, step * self.l1))
 
     def snap(self, points: Array) -> Array:
-        """Put back on its corner each coordinate that rounding has moved off it."""
+        """Put back on its breakpoint each coordinate that rounding has moved off it."""
         slack = ROUNDING * norms(points)[:, None]
         points = np.where((np.abs(points) <= slack) & (self.l1 > 0), 0.0, points)
         points = np.where(points <= self.lower + slack, self.lower, points)
@@ -41,8 +41,8 @@ class Penalty:
     def piece(self, points: Array, gradients: Array) -> tuple[Array, Array, Array]:
         """For each coordinate, the slope and the two ends of the linear piece that descent would follow.
 
-        `gradients` belong to the smooth part and count in the slope. Where neither side of a corner goes
-        down, both ends are the corner itself.
+        `gradients` belong to the smooth part and count in the slope. Where neither side of a breakpoint goes
+        down, both ends are the breakpoint itself.
         """
         kinked = self.l1 > 0
         side = np.where(points == 0, -np.sign(gradients), np.sign(points))

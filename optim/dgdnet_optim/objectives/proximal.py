@@ -21,7 +21,7 @@ STALE = 0.3
 class ProximalSolver:
     """Minimizes f_i(x) + penalty(x) + (x − centre_i)ᵀ S_i (x − centre_i)/2, for fixed S and many centres.
 
-    The stiffness S_i is a number or a matrix. Every decision is taken for each agent alone, so a block of n
+    `rho`, S_i, is a number or a matrix. Every decision is taken for each agent alone, so a block of n
     gives what n blocks of one give.
     """
 
@@ -30,31 +30,29 @@ class ProximalSolver:
         gradient: Callable[[Array], Array],
         hessian: Callable[[Array], Array],
         model_of: Callable[[Array], Quadratic | PenalizedQuadratic],
-        stiffness: Array,
+        rho: Array,
         guess: Array,
     ) -> None:
         self._gradient, self._hessian, self._model_of = gradient, hessian, model_of
-        self.stiffness = stiffness
-        self._model = model_of(self._stiffened(guess))
+        self.rho = rho
+        self._model = model_of(self._subproblem_hessian(guess))
 
-    def _stiffened(self, points: Array) -> Array:
+    def _subproblem_hessian(self, points: Array) -> Array:
         matrices = self._hessian(points)
-        if self.stiffness.ndim > 1:
-            return matrices + self.stiffness
-        np.einsum("ijj->ij", matrices)[...] += self.stiffness[:, None]
+        if self.rho.ndim > 1:
+            return matrices + self.rho
+        np.einsum("ijj->ij", matrices)[...] += self.rho[:, None]
         return matrices
 
-    def _pull(self, points: Array, centres: Array) -> Array:
-        stiffness, offsets = self.stiffness, points - centres
-        return self._gradient(points) + (
-            apply(stiffness, offsets) if stiffness.ndim > 1 else stiffness[:, None] * offsets
-        )
+    def _subproblem_gradient(self, points: Array, centres: Array) -> Array:
+        rho, offsets = self.rho, points - centres
+        return self._gradient(points) + (apply(rho, offsets) if rho.ndim > 1 else rho[:, None] * offsets)
 
     def solve_quadratic(self, centres: Array, guess: Array) -> Array:
-        return guess + self._model.move(guess, self._pull(guess, centres))
+        return guess + self._model.move(guess, self._subproblem_gradient(guess, centres))
 
     def solve(self, centres: Array, guess: Array) -> Array:
-        points, gradients = guess, self._pull(guess, centres)
+        points, gradients = guess, self._subproblem_gradient(guess, centres)
         moves = self._model.move(points, gradients)
         lengths = norms(moves)
         negligible = rounding = ROUNDING * (norms(guess) + norms(centres))
@@ -63,7 +61,7 @@ class ProximalSolver:
             going = (lengths > negligible) & ~stuck
             if not going.any():
                 break
-            points, gradients, failed = self._search(points, gradients, moves * going[:, None], centres)
+            points, gradients, failed = self._line_search(points, gradients, moves * going[:, None], centres)
             stuck |= failed
             negligible = np.maximum(ENOUGH * norms(points - guess), rounding)
             moves = self._model.move(points, gradients)
@@ -75,25 +73,26 @@ class ProximalSolver:
         return points + moves * (lengths <= negligible)[:, None]
 
     def _refresh(self, points: Array, stale: Mask) -> None:
-        self._model = self._model_of(np.where(stale[:, None, None], self._stiffened(points), self._model.matrices))
+        fresh = self._subproblem_hessian(points)
+        self._model = self._model_of(np.where(stale[:, None, None], fresh, self._model.matrices))
 
-    def _search(self, points: Array, gradients: Array, moves: Array, centres: Array) -> tuple[Array, Array, Mask]:
+    def _line_search(self, points: Array, gradients: Array, moves: Array, centres: Array) -> tuple[Array, Array, Mask]:
         """Take each move whole, or up to about the lowest point on its line; and say where none was found.
 
         Only gradients are compared: values stop telling points apart at half the digits.
         """
-        promised = dots(moves, apply(self._model.matrices, moves))
+        predicted = dots(moves, apply(self._model.matrices, moves))
         short, long, shares = np.zeros(len(points)), np.ones(len(points)), np.ones(len(points))
         for _ in range(MAX_TRIALS):
             there = points + shares[:, None] * moves
-            gradients_there = self._pull(there, centres)
-            met = dots(gradients_there - gradients, moves)
-            overshot = ~(met <= (1 + NEAR) * promised) & (promised > 0)  # an overflow overshoots too
-            missed = overshot | (met < (1 - NEAR) * promised) & (shares < 1)
+            gradients_there = self._subproblem_gradient(there, centres)
+            actual = dots(gradients_there - gradients, moves)
+            overshot = ~(actual <= (1 + NEAR) * predicted) & (predicted > 0)  # an overflow overshoots too
+            missed = overshot | (actual < (1 - NEAR) * predicted) & (shares < 1)
             if not missed.any():
                 break
             short, long = np.where(missed & ~overshot, shares, short), np.where(overshot, shares, long)
-            secant = shares * np.fmax(promised / np.where(overshot, met, 1.0), 0.1)
+            secant = shares * np.fmax(predicted / np.where(overshot, actual, 1.0), 0.1)
             shares = np.where(missed, np.where(short > 0, (short + long) / 2, secant), shares)
-        lost = ~np.isfinite(met)[:, None]
-        return np.where(lost, points, there), np.where(lost, gradients, gradients_there), missed
+        overflowed = ~np.isfinite(actual)[:, None]
+        return np.where(overflowed, points, there), np.where(overflowed, gradients, gradients_there), missed

@@ -69,11 +69,11 @@ class PenalizedQuadratic:
         self._free = free
 
     def _advance(self, here: Array, newton: Array, slopes: Array, low: Array, high: Array) -> Array:
-        """Stop at the first corner on the way, or clip the whole move if that ends lower."""
-        corners = np.where(newton < 0, low, high)
-        shares = np.divide(corners - here, newton, out=np.full_like(here, np.inf), where=newton != 0)
+        """Stop at the first breakpoint on the way, or clip the whole move if that ends lower."""
+        breakpoints = np.where(newton < 0, low, high)
+        shares = np.divide(breakpoints - here, newton, out=np.full_like(here, np.inf), where=newton != 0)
         share = np.minimum(shares.min(axis=1, keepdims=True), 1.0)
-        stopped = np.where(shares <= share, corners, np.clip(here + share * newton, low, high))
+        stopped = np.where(shares <= share, breakpoints, np.clip(here + share * newton, low, high))
         clipped = np.clip(here + newton, low, high)
 
         def change(there: Array) -> Array:

@@ -71,19 +71,19 @@ class RowStack(Stack):
         if self._normal_is_cheaper:
             grams, moments = self._normal_equations
             return apply(grams, points) - moments
-        return self._each(lambda g: apply(g.columns, self.loss.slope(g.scores(points), g.targets)))
+        return self._each(lambda g: apply(g.columns, self.loss.derivative(g.scores(points), g.targets)))
 
-    def _gram(self, bend: Callable[[Array, Array], Array], points: Array) -> Array:
-        return self._each(lambda g: (g.columns * bend(g.scores(points), g.targets)[:, None]) @ g.rows)
+    def _gram(self, curvature: Callable[[Array, Array], Array], points: Array) -> Array:
+        return self._each(lambda g: (g.columns * curvature(g.scores(points), g.targets)[:, None]) @ g.rows)
 
     def hessian(self, points: Array) -> Array:
-        return self._gram(self.loss.bend, points)
+        return self._gram(self.loss.curvature, points)
 
     def metric(self, points: Array) -> Array:
-        return self._gram(self.loss.typical_bend, points)
+        return self._gram(self.loss.surrogate_curvature, points)
 
     def metric_diagonal(self, points: Array) -> Array:
-        return self._each(lambda g: apply(g.columns**2, self.loss.typical_bend(g.scores(points), g.targets)))
+        return self._each(lambda g: apply(g.columns**2, self.loss.surrogate_curvature(g.scores(points), g.targets)))
 
     def extremes(self, points: Array) -> Extremes:
         def of_group(group: Group) -> Array:
@@ -93,7 +93,7 @@ class RowStack(Stack):
             return np.column_stack(extremes_of(np.linalg.eigvalsh(gram), diagonals))
 
         largest, smallest, definite = self._each(of_group).T
-        return Extremes(largest * self.loss.steepest_bend, smallest * self.loss.steepest_bend, definite)
+        return Extremes(largest * self.loss.max_curvature, smallest * self.loss.max_curvature, definite)
 
     def moments(self) -> Array:
         def of_group(group: Group) -> Array:
@@ -115,7 +115,7 @@ class RowStack(Stack):
         return RowStack(self.loss, groups)
 
 
-class PursuitStack(RowStack):
+class BasisPursuitStack(RowStack):
     """The dual of basis pursuit: a row for each of agent i's dictionary columns, less b·x/n."""
 
     def __init__(self, loss: RowLoss, groups: list[Group], signal: Array, agents: int) -> None:
@@ -130,17 +130,17 @@ class PursuitStack(RowStack):
 
     def size(self, points: Array) -> Array:
         """The answer is y, which a change of x far smaller than |x| already moves by its own length."""
-        steepest = self._each(lambda g: dots(g.rows, g.rows).max(axis=1, initial=0.0)) * self.loss.steepest_bend
+        steepest = self._each(lambda g: dots(g.rows, g.rows).max(axis=1, initial=0.0)) * self.loss.max_curvature
         reach: Array = np.linalg.norm(self.signal) / np.where(steepest > 0, steepest, 1.0)
         return np.minimum(norms(points), reach)
 
-    def in_basis(self, basis: Basis) -> "PursuitStack":
+    def in_basis(self, basis: Basis) -> "BasisPursuitStack":
         groups = super().in_basis(basis).groups
-        return PursuitStack(self.loss, groups, basis.gradients_from_user(self.signal), self.agents)
+        return BasisPursuitStack(self.loss, groups, basis.gradients_from_user(self.signal), self.agents)
 
 
 class MeanStack(Stack):
-    """f_i(x) = Σ |x − a|²/2 over agent i's rows a. Its curvature is round already, so it takes no basis."""
+    """f_i(x) = Σ |x − a|²/2 over agent i's rows a. Its Hessian is a multiple of I, so it takes no basis."""
 
     traits = Traits(quadratic=True, has_prox=True)
 

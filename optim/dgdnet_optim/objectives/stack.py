@@ -57,7 +57,7 @@ class Stack(ABC):
         """The same losses in other coordinates. Only a stack in the user's units is asked for this."""
 
     def metric(self, points: Array) -> Array:
-        """The curvature to choose coordinates by."""
+        """The matrix to precondition by."""
         return self.hessian(points)
 
     def metric_diagonal(self, points: Array) -> Array:

@@ -1,0 +1,48 @@
+"""An agent's outgoing frames, with the run file's packet loss and delay put on them, and its traffic counters."""
+
+import math
+from collections import deque
+
+import numpy as np
+
+from dgdnet_optim.packet_loss import delivered, link_seeds
+from dgdnet_protocol.codec import encode
+from dgdnet_protocol.messages import Message, Peer
+from dgdnet_protocol.settings import Links
+
+
+class Outbox:
+    """The driver empties `frames`. A recipient of None is the coordinator."""
+
+    def __init__(self, agent: str) -> None:
+        self.agent = agent
+        self.now = 0.0
+        self.links = Links()
+        self.frames: list[tuple[str | None, bytes]] = []
+        self.messages_sent = self.bytes_sent = self.dropped = 0
+        self._delayed: deque[tuple[float, str, bytes]] = deque()
+
+    def send_control(self, recipient: str | None, message: Message) -> None:
+        """Send a control message. It is neither impaired nor counted."""
+        self.frames.append((recipient, encode(message)))
+
+    def send_iterate(self, peer: Peer, frame: bytes, draw: int | None = None) -> None:
+        """Send an iterate. Whether it is lost depends on the link and `draw` alone; by default each try has its own."""
+        self.messages_sent += 1
+        self.bytes_sent += len(frame)
+        if peer.delivery < 1:
+            seeds = link_seeds(self.links.seed, [(self.agent, peer.id)])
+            if not delivered(seeds, np.array(peer.delivery), -self.messages_sent if draw is None else draw)[0]:
+                return
+        if self.links.delay:
+            self._delayed.append((self.now + self.links.delay, peer.id, frame))
+        else:
+            self.frames.append((peer.id, frame))
+
+    @property
+    def deadline(self) -> float:
+        return self._delayed[0][0] if self._delayed else math.inf
+
+    def release_delayed(self) -> None:
+        while self.deadline <= self.now:
+            self.frames.append(self._delayed.popleft()[1:])

@@ -1,0 +1,135 @@
+"""Reliable delivery of one epoch's iterates: sequence numbers, a receive queue, and retransmission on request."""
+
+import math
+from collections.abc import Callable, Generator, Sequence
+from typing import TypeAlias, TypeVar
+
+from dgdnet_agent.outbox import Outbox
+from dgdnet_optim.arrays import Array
+from dgdnet_protocol.codec import FrameTemplate
+from dgdnet_protocol.errors import ProtocolError
+from dgdnet_protocol.limits import MAX_QUEUED_ROUNDS
+from dgdnet_protocol.messages import Ask, Coding, Iterate, Topology
+from dgdnet_protocol.settings import AgentSettings
+
+Value = TypeVar("Value")
+# A generator that yields whenever it must wait for a message or for the clock.
+Waiting: TypeAlias = Generator[None, None, Value]
+Reader: TypeAlias = Callable[[Iterate], Array]
+
+# On an undirected graph a neighbour is never more exchanges ahead than this.
+MAX_LEAD = 4
+# TCP loses messages only with a connection, so there is no hurry to ask; under packet loss, any round may.
+LOSSY_ASK_AFTER_S = 0.004
+ASK_BACKOFF = 1.25
+
+
+class ReliableChannel:
+    """Every agent numbers the epoch's exchanges alike; `serial` is the number of the present one."""
+
+    def __init__(self, outbox: Outbox, topology: Topology, settings: AgentSettings) -> None:
+        self.outbox, self._run, self._epoch = outbox, topology.run, topology.epoch
+        self.peers = {peer.id: peer for peer in topology.peers}
+        self.serial = 0
+        self.round = topology.first
+        self.waiting_for: list[str] = []
+        self.deadline = math.inf
+        self._gathered: dict[str, Array] = {}
+        self._template = FrameTemplate(
+            Iterate(run=self._run, sender=outbox.agent, epoch=self._epoch, round=0, serial=0, values=b"")
+        )
+        self._retained = MAX_LEAD + (topology.branch.rounds if any(p.gives != p.takes for p in topology.peers) else 0)
+        self._max_lead = MAX_QUEUED_ROUNDS if settings.rounds.period else min(self._retained, MAX_QUEUED_ROUNDS)
+        self._queues: dict[str, dict[int, Iterate]] = {peer.id: {} for peer in topology.peers if peer.gives}
+        self._oldest_wanted = dict.fromkeys(self._queues, 0)
+        self._sent: dict[str, dict[int, tuple[float, bytes]]] = {peer: {} for peer in self.peers}
+        lossy = any(peer.lossy for peer in topology.peers)
+        self._longest_ask_s = settings.faults.ping_s + 2 * settings.links.delay
+        soonest_s = LOSSY_ASK_AFTER_S + 2 * settings.links.delay
+        self._first_ask_s = min(soonest_s, self._longest_ask_s) if lossy else self._longest_ask_s
+
+    def frame(self, values: bytes | memoryview, coding: Coding | None = None, ack: int | None = None) -> bytes:
+        fields = self._template.fields
+        fields["round"], fields["serial"] = self.round, self.serial
+        fields["coding"], fields["ack"], fields["values"] = coding, ack, values
+        return self._template.encode()
+
+    def send_reliably(self, recipients: Sequence[str], frame: bytes) -> None:
+        outbox, entry = self.outbox, (self.outbox.now, frame)
+        for recipient in recipients:
+            sent = self._sent[recipient]
+            sent[self.serial] = entry
+            if len(sent) > self._retained:
+                del sent[next(iter(sent))]
+            outbox.send_iterate(self.peers[recipient], frame)
+
+    def retransmit(self, ask: Ask) -> None:
+        sent = self._sent[ask.sender]
+        since, frame = sent.get(ask.serial, (math.inf, b""))
+        if self.outbox.now - since >= self._first_ask_s / 2:  # or else the two have crossed
+            sent[ask.serial] = (self.outbox.now, frame)
+            self.outbox.send_iterate(self.peers[ask.sender], frame)
+
+    def receive(self, iterate: Iterate) -> None:
+        sender, serial = iterate.sender, iterate.serial
+        queue = self._queues.get(sender)
+        if (
+            queue is None
+            or serial in queue
+            or not self._oldest_wanted[sender] <= serial <= self.serial + self._max_lead
+        ):
+            raise ProtocolError("an iterate is repeated, stale, too far ahead, or against its link's direction")
+        queue[serial] = iterate
+        if serial == self.serial and sender in self.waiting_for:
+            self._collect(sender)
+
+    def has_arrived(self, sender: str) -> bool:
+        return self.serial in self._queues[sender]
+
+    def take(self, sender: str, serial: int, read: Reader) -> Array | None:
+        """The vector of that exchange, if a sound one has come. Earlier ones are stale from then on."""
+        if (iterate := self._queues[sender].pop(serial, None)) is None:
+            return None
+        try:
+            vector = read(iterate)
+        except ProtocolError:
+            self.outbox.dropped += 1
+            return None
+        self._oldest_wanted[sender] = serial + 1
+        return vector
+
+    def take_latest(self, sender: str, read: Reader) -> Array | None:
+        due = [serial for serial in self._queues[sender] if serial <= self.serial]
+        vector = self.take(sender, max(due), read) if due else None
+        for serial in due:
+            self._queues[sender].pop(serial, None)
+        return vector
+
+    def forget_earlier(self) -> None:
+        for sender, queue in self._queues.items():
+            self._queues[sender] = {serial: each for serial, each in queue.items() if serial >= self.serial}
+            self._oldest_wanted[sender] = self.serial
+
+    def _collect(self, sender: str) -> None:
+        if (vector := self.take(sender, self.serial, self._read)) is not None:
+            self._gathered[sender] = vector
+            self.waiting_for.remove(sender)
+
+    def gather(self, senders: Sequence[str], read: Reader) -> Waiting[list[Array]]:
+        """Each sender's vector of the present exchange, however long it takes. `receive` collects the late ones."""
+        self.waiting_for, self._read = list(senders), read
+        for sender in senders:
+            if self.serial in self._queues[sender]:
+                self._collect(sender)
+        wait_s = self._first_ask_s
+        self.deadline = self.outbox.now + wait_s
+        while self.waiting_for:
+            if self.outbox.now >= self.deadline:
+                ask = Ask(run=self._run, sender=self.outbox.agent, epoch=self._epoch, serial=self.serial)
+                for sender in self.waiting_for:
+                    self.outbox.send_control(sender, ask)
+                wait_s = min(wait_s * ASK_BACKOFF, self._longest_ask_s)
+                self.deadline = self.outbox.now + wait_s
+            yield
+        self.deadline = math.inf
+        return [self._gathered.pop(sender) for sender in senders]

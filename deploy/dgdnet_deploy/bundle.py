@@ -1,0 +1,163 @@
+"""A run file taken apart: for each process, the files that it needs and no others. No engine is known here."""
+
+import hashlib
+import re
+import unicodedata
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any, TypeAlias
+
+import networkx as nx
+import tomli_w
+
+from dgdnet_coordinator.course import Course
+from dgdnet_data import plugins
+from dgdnet_data.job import PLACEHOLDER, data_path, graph_without_data, load_job, with_own_method
+from dgdnet_data.run_file import read_run_file, settings_from
+from dgdnet_data.sharding import check_followable
+from dgdnet_data.tables.dataset import Dataset
+from dgdnet_data.tables.formats import is_parquet
+from dgdnet_data.tables.text import read_start
+from dgdnet_deploy.shards import as_csv, problem_for_shards, target_name
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.limits import check_agent_count
+from dgdnet_protocol.run_state import RunState
+from dgdnet_protocol.settings import Settings
+
+COORDINATOR, RUN_FILE, DATA_FILE = "coordinator", "run.toml", "data.csv"
+COORDINATOR_PORT, AGENT_PORT, PAGE_PORT = 7700, 7710, 7780
+_LONGEST_NAME = 24
+
+Content: TypeAlias = Path | bytes
+
+
+@dataclass
+class ProcessBundle:
+    """What one process is given. `awaited_files` names files that its own machine must supply.
+
+    `variables` are those whose value begins with the name of one of its files.
+    """
+
+    name: str
+    files: dict[str, Content] = field(default_factory=dict)
+    awaited_files: list[str] = field(default_factory=list)
+    variables: dict[str, str] = field(default_factory=dict)
+
+    def environment(self, folder: str) -> dict[str, str]:
+        """The variables, for files that lie in `folder`."""
+        return {variable: f"{folder}/{value}" for variable, value in self.variables.items()}
+
+    def add(self, stem: str, given: str) -> str:
+        """Take along a FILE or a FILE.py:NAME, and say how to refer to it here."""
+        file, colon, name = given.rpartition(":") if plugins.is_reference(given) else (given, "", "")
+        own = stem + "".join(each for each in Path(file).suffixes[-2:] if re.fullmatch(r"\.[A-Za-z]{1,8}", each))
+        self.files[own] = Path(file)
+        return f"{own}{colon}{name}"
+
+
+@dataclass(frozen=True)
+class Deployment:
+    """`links` holds every link that the run may use, and `packages` what the files need besides dgdnet."""
+
+    coordinator: ProcessBundle
+    agents: dict[str, ProcessBundle]
+    links: nx.Graph
+    patience_s: float
+    packages: str
+    notes: list[str]
+
+    @property
+    def lacks_data(self) -> bool:
+        return any(bundle.awaited_files for bundle in self.agents.values())
+
+    def agent_environment(self, agent: str, coordinator: str, port: int, files: str) -> dict[str, str]:
+        """It advertises the address that it finds, which is right at once if it comes back on another."""
+        return {
+            "DGDNET_ID": agent,
+            "DGDNET_COORDINATOR": coordinator,
+            "DGDNET_LISTEN": f"*:{port}",
+            "DGDNET_PATIENCE": f"{self.patience_s:g}",
+            **self.agents[agent].environment(files),
+        }
+
+
+def content_of(content: Content) -> bytes:
+    return content if isinstance(content, bytes) else content.read_bytes()
+
+
+def name_of(agent: str) -> str:
+    """A name that every engine takes, and DNS too. Only a name that had to be changed holds two dashes in a row."""
+    letters = unicodedata.normalize("NFKD", agent).encode("ascii", "ignore").decode().lower()
+    plain = "-".join(re.findall("[a-z0-9]+", letters))[:_LONGEST_NAME].rstrip("-")
+    return f"agent-{plain}" if plain == agent else f"agent-{plain}--{hashlib.sha256(agent.encode()).hexdigest()[:8]}"
+
+
+def bundle_run(run_file: Path, with_data: bool = True) -> Deployment:
+    """Whatever would keep the run from starting is refused here, before anything is deployed."""
+    tables = read_run_file(run_file)
+    settings = settings_from(tables, str(run_file))
+    problem = settings.problem
+    if not with_data:
+        check_followable(problem)
+    lacks_data = not with_data or (problem.data is None and problem.kind != "custom")
+    graph, data = _checked(settings, lacks_data)
+    agents = {agent: ProcessBundle(name_of(agent)) for agent in graph}
+    shards = {agent: each for agent, each in data.items() if isinstance(each, Dataset)}
+    is_sharded = bool(shards) and PLACEHOLDER not in str(problem.data)
+    target = target_name(problem.target, list(shards.values())) if is_sharded else None
+    for agent, bundle in agents.items():
+        if lacks_data:
+            bundle.awaited_files = [DATA_FILE] if with_data else []
+            bundle.variables["DGDNET_DATA"] = DATA_FILE
+        elif is_sharded:
+            bundle.files[DATA_FILE] = as_csv(shards[agent], target)
+            bundle.variables["DGDNET_DATA"] = DATA_FILE
+        elif (path := data_path(settings, agent)) is not None:
+            bundle.variables["DGDNET_DATA"] = bundle.add("data", str(path))
+        if problem.objective:
+            bundle.variables["DGDNET_OBJECTIVE"] = bundle.add("objective", problem.objective)
+        if plugins.is_reference(settings.method.name):
+            bundle.variables["DGDNET_METHOD"] = bundle.add("method", settings.method.name)
+        if absent := [each for each in bundle.files.values() if isinstance(each, Path) and not each.is_file()]:
+            raise InputError(f"{absent[0]} is not a file, and a deployment takes along only files; correct its path")
+    changed = {"problem": problem_for_shards(tables["problem"], target)} if is_sharded else {}
+    if problem.split_by:
+        changed["network"] = tables.get("network", {}) | {"agents": list(graph)}
+    links = nx.Graph(graph.edges)
+    links.add_nodes_from(graph)
+    links.add_edges_from(tuple(map(str, change.between)) for change in settings.schedule if change.between)
+    notes = list(dict.fromkeys(note for shard in shards.values() for note in shard.notes))
+    coordinator = _coordinator(run_file, tables, changed)
+    packages = _packages([coordinator, *agents.values()])
+    return Deployment(coordinator, agents, links, settings.faults.patience, packages, notes)
+
+
+def _packages(bundles: list[ProcessBundle]) -> str:
+    files = (each for bundle in bundles for each in bundle.files.values() if isinstance(each, Path))
+    return "pyarrow" if any(is_parquet(read_start(each)) for each in files) else ""
+
+
+def _checked(settings: Settings, lacks_data: bool) -> tuple[nx.Graph, dict[str, Any]]:
+    job = None if lacks_data else load_job(settings)
+    graph = job.graph if job else graph_without_data(settings)
+    check_agent_count(len(graph))
+    settings, own_method = with_own_method(settings)
+    course = Course(settings, graph, RunState(run="check"), own_method)
+    course.check_early()
+    if job:
+        course.settle(job.schemas())
+    return graph, job.data if job else {}
+
+
+def _coordinator(run_file: Path, tables: dict[str, Any], changed: dict[str, Any]) -> ProcessBundle:
+    """The user's own run file if it will do, comments and all; otherwise one that names the files as they lie."""
+    bundle, wanted = ProcessBundle(COORDINATOR), tables | changed
+    for section, key in (("network", "positions"), ("network", "edges"), ("method", "name")):
+        given = wanted.get(section, {}).get(key)
+        if given and (section == "network" or plugins.is_reference(given)):
+            wanted[section] = wanted[section] | {key: bundle.add(section if key == "name" else key, given)}
+    bundle.files[RUN_FILE] = run_file.absolute()
+    if wanted != tables:
+        wanted["problem"] = {k: v for k, v in wanted.get("problem", {}).items() if k not in ("data", "objective")}
+        bundle.files[RUN_FILE] = tomli_w.dumps(wanted).encode()
+    return bundle

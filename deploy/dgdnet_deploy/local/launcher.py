@@ -1,0 +1,158 @@
+"""A whole run on this machine: the coordinator in this process, and a process for each agent."""
+
+import asyncio
+import contextlib
+import json
+import os
+import sys
+import tempfile
+from collections.abc import AsyncIterator, Callable
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+import cloudpickle
+
+from dgdnet_agent.data_source import DataSource, FileSource
+from dgdnet_agent.driver import AgentConfig
+from dgdnet_coordinator.course import Course
+from dgdnet_coordinator.driver import Coordinator
+from dgdnet_coordinator.folder import AGENT_STATES, RunFolder
+from dgdnet_data.job import PLACEHOLDER, Job, data_path
+from dgdnet_deploy.local.supervisor import framed
+from dgdnet_protocol import keys
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.ids import folder_name
+from dgdnet_protocol.run_state import RunState
+from dgdnet_protocol.transport.addresses import Address
+from dgdnet_protocol.transport.authenticator import require_protection
+from dgdnet_protocol.transport.sockets import Sockets
+
+FREE_LOOPBACK_PORT = Address("127.0.0.1", 0)
+# Agents share this machine's cores, where idle BLAS threads would spin against each other.
+_ONE_THREAD = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), "1")
+
+
+@dataclass(frozen=True)
+class Launch:
+    """How to run a job. With neither `keys` nor `insecure`, the run has keys that are never written down."""
+
+    out: Path | None = None
+    force: bool = False
+    keys: Path | None = None
+    insecure: bool = False
+    follow: bool = False
+    http: Address | None = None
+
+
+@contextlib.asynccontextmanager
+async def launched(job: Job, launch: Launch) -> AsyncIterator[Coordinator]:
+    """A coordinator whose agents are starting. When the block is left, none of them remains."""
+    if not hasattr(os, "fork"):
+        raise InputError("starting agents needs Linux or macOS; here, use simulate, or start each agent by hand")
+    # The coordinator would find the same faults, but only after the run folder was cleared.
+    Course(job.settings, job.graph, RunState(run="check", following=launch.follow), job.own_method).settle(
+        job.schemas()
+    )
+    keyring, credentials = _keys(job, launch)
+    async with contextlib.AsyncExitStack() as stack:
+        out = launch.out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dgdnet-")))
+        folder, sockets = stack.enter_context(RunFolder(out, launch.force)), stack.enter_context(Sockets())
+        coordinator = Coordinator(job.settings, job.graph, sockets, FREE_LOOPBACK_PORT, folder, keyring, job.own_method)
+        configs = [_pickled(job, launch, agent, coordinator.address, credentials.get(agent)) for agent in job.data]
+        if launch.http:
+            from dgdnet_coordinator.http import serving
+
+            await stack.enter_async_context(serving(coordinator.core, launch.http))
+        coordinator.begin()
+        await stack.enter_async_context(_agents(dict(zip(job.data, configs, strict=True)), coordinator))
+        yield coordinator
+
+
+async def run_locally(
+    job: Job, launch: Launch, show: Callable[[Course], None] | None = None
+) -> tuple[dict[str, Any], list[list[Any]]]:
+    """The contents of result.json and the rows of the trace. If cancelled, the run is saved as `stopped`."""
+    async with launched(job, launch) as coordinator:
+        try:
+            return await coordinator.run(show), coordinator.course.record.trace
+        except asyncio.CancelledError:
+            coordinator.cut_short("stopped", "the run was cancelled")
+            await coordinator.run(show)
+            raise
+
+
+def _keys(job: Job, launch: Launch) -> tuple[keys.Keyring | None, dict[str, keys.Credentials]]:
+    require_protection(FREE_LOOPBACK_PORT, "--listen", launch.keys, launch.insecure)
+    if launch.insecure:
+        return None, {}
+    if root := launch.keys:
+        return keys.load_keyring(root), {
+            agent: keys.load_credentials(keys.agent_folder(root, agent)) for agent in job.data
+        }
+    own, pairs = keys.new_pair(None), {agent: keys.new_pair(agent) for agent in job.data}
+    keyring = keys.Keyring(own, keys.Admitted(agents={agent: pair.public for agent, pair in pairs.items()}))
+    return keyring, {agent: keys.Credentials(pair, own.public) for agent, pair in pairs.items()}
+
+
+def _pickled(job: Job, launch: Launch, agent: str, coordinator: Address, credentials: keys.Credentials | None) -> bytes:
+    """An agent's configuration with its own data alone. It goes down a pipe to our child, never over a socket."""
+    problem = job.settings.problem
+    if launch.follow and not (problem.split_by or PLACEHOLDER in str(problem.data)):
+        raise InputError(f'--follow needs a file for each agent, as in data = "site-{PLACEHOLDER}.csv", or split_by')
+    config = AgentConfig(
+        id=agent,
+        coordinator=coordinator,
+        source=FileSource(agent, data_path(job.settings, agent), None, True)
+        if launch.follow
+        else DataSource(job.data[agent]),
+        listen=FREE_LOOPBACK_PORT,
+        credentials=credentials,
+        state=launch.out / AGENT_STATES / folder_name(agent) if launch.out else None,
+        own_method=job.own_method,
+    )
+    try:
+        return bytes(cloudpickle.dumps(config))
+    except Exception as error:
+        raise InputError(
+            f"agent {agent}'s objective or method cannot be passed to its process ({error}); "
+            "let it open files and locks on first use, or start the agents by hand with --objective"
+        ) from error
+
+
+@contextlib.asynccontextmanager
+async def _agents(configs: dict[str, bytes], coordinator: Coordinator) -> AsyncIterator[None]:
+    # In a session of its own, Ctrl-C reaches only the launcher, which then ends things in order.
+    supervisor = await asyncio.create_subprocess_exec(
+        *(sys.executable, "-P", "-m", "dgdnet_deploy.local.supervisor"),
+        stdin=asyncio.subprocess.PIPE,
+        stdout=asyncio.subprocess.PIPE,
+        env=_ONE_THREAD | os.environ,
+        start_new_session=True,
+    )
+    assert supervisor.stdin is not None and supervisor.stdout is not None
+    listener = asyncio.create_task(_watch_exits(supervisor.stdout, coordinator))
+    try:
+        supervisor.stdin.write(framed(json.dumps([str(each) for each in sys.path]).encode()))
+        for agent, config in configs.items():
+            supervisor.stdin.write(framed(agent.encode()) + framed(config))
+        supervisor.stdin.write(framed(b""))
+        yield
+    finally:
+        if not supervisor.stdin.is_closing():
+            supervisor.stdin.transport.abort()
+        await supervisor.wait()
+        await listener
+
+
+async def _watch_exits(exit_reports: asyncio.StreamReader, coordinator: Coordinator) -> None:
+    """Nothing restarts an agent here, so a run that cannot begin or go on need not wait out its patience."""
+    record, last = coordinator.course.record, "their parent process is gone"
+    async for line in exit_reports:
+        agent, code, reason = json.loads(line)
+        last = f"agent {agent}: {reason}"
+        if record.layout is None and record.ending is None:
+            coordinator.core.bad_input = InputError(last) if code == 2 else None
+            coordinator.cut_short("failed", last)
+    if record.ending is None:
+        coordinator.cut_short("failed", f"every agent's process has ended; {last}")

@@ -1,0 +1,41 @@
+"""An agent's share of a common table, as a file that reads back as the same numbers."""
+
+import csv
+import io
+from itertools import count
+from typing import Any
+
+from dgdnet_data.tables.dataset import Dataset
+from dgdnet_data.tables.names import column_key
+from dgdnet_protocol.settings import TableOptions
+
+_NO_VALUE = "NA"
+
+
+def target_name(wanted: str | None, shards: list[Dataset]) -> str | None:
+    """A name for the target that no feature has."""
+    if shards[0].target is None:
+        return None
+    taken = {column_key(name) for shard in shards for name in shard.names}
+    names = (f"{wanted or 'target'}{number or ''}" for number in count())
+    return next(name for name in names if column_key(name) not in taken)
+
+
+def problem_for_shards(problem: dict[str, Any], target: str | None) -> dict[str, Any]:
+    """The [problem] table, with what it says of the common table replaced by what holds for the shares."""
+    kept = {key: value for key, value in problem.items() if key not in TableOptions.model_fields}
+    written = {"delimiter": ",", "decimal": ".", "encoding": "utf-8", "header": 1}
+    return kept | written | ({} if target is None else {"target": target})
+
+
+def as_csv(shard: Dataset, target: str | None) -> bytes:
+    """Each skipped row is there too, without its values, so that the result counts it."""
+    names, rows = list(shard.names), shard.features.tolist()
+    if target is not None and shard.target is not None:
+        names.append(target)
+        rows = [[*row, value] for row, value in zip(rows, shard.target.tolist(), strict=True)]
+    text = io.StringIO()
+    csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(
+        [names, *rows, *[[_NO_VALUE] * len(names)] * shard.skipped]
+    )
+    return text.getvalue().encode()

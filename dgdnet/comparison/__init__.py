@@ -1,0 +1,1 @@
+"""`dgdnet compare`: variants of one run file, side by side."""

@@ -1,0 +1,144 @@
+"""Preconditioners, agreed between neighbours: standardized columns, and diagonal or full scaling by the Hessian."""
+
+from collections.abc import Generator
+from typing import NamedTuple
+
+import numpy as np
+
+from dgdnet_optim.arrays import Array, Mask
+from dgdnet_optim.methods.base import Block
+from dgdnet_optim.objectives.basis import Basis, Rotation
+from dgdnet_optim.objectives.local import LocalObjective
+from dgdnet_optim.objectives.stack import FLAT
+from dgdnet_optim.requests import AllReduce, NeighbourExchange
+
+# Coordinates in which every curvature is within this factor of 1 are good enough to keep.
+WELL_CONDITIONED = 2.0
+# Columns that are collinear to ten digits, the root of this, differ by no more than their rounding might.
+TRULY_FLAT = 1e-20
+# A column takes part in a flat direction if it holds this share of it.
+INVOLVED = 1e-6
+# The whole network's part in each link's metric. It covers directions of which a neighbourhood knows nothing.
+NETWORK_SHARE = 0.07
+
+
+class Preconditioner(NamedTuple):
+    basis: Basis
+    flat: list[int]  # the columns that are constant or collinear
+    settled: bool  # the old coordinates were nearly as good
+
+
+def merge_moments(parts: Array) -> Array:
+    """Merge rows of (count, means, centred squares) without the cancellation of raw sums of squares."""
+    counts = parts[:, 0]
+    means, squares = np.hsplit(parts[:, 1:], 2)
+    anchor = means[counts.argmax()]
+    mean = anchor + counts @ (means - anchor) / max(counts.sum(), 1)
+    return np.concatenate([[counts.sum()], mean, squares.sum(axis=0) + counts @ (means - mean) ** 2])
+
+
+def standardized(objective: LocalObjective) -> Generator[AllReduce, Array, Basis]:
+    """Columns of mean 0 and variance 1. Without an intercept to take up the means, of mean square 1."""
+    total = yield AllReduce(objective.raw.moments(), merge_moments)
+    means, squares = np.split(total[1:], 2)
+    variances = squares / max(total[0], 1)
+    if not objective.problem.has_intercept:
+        return Basis(_inverse_roots(variances + means**2))
+    return Basis(_inverse_roots(variances), centre=np.append(means[:-1], 0.0))
+
+
+def equilibrated(objective: LocalObjective, points: Array) -> Generator[AllReduce, Array, Preconditioner]:
+    """Coordinates in which the mean curvature along each axis is 1."""
+    diagonal = np.abs((yield AllReduce(objective.metric_diagonal(points)))) / objective.agents
+    old = objective.basis
+    scale = _inverse_roots(diagonal) * (1.0 if old.scale is None else old.scale)
+    flat = np.flatnonzero(diagonal == 0).tolist()
+    return Preconditioner(Basis(scale, old.centre), flat, _is_well_conditioned(diagonal))
+
+
+def whitened(objective: LocalObjective, points: Array) -> Generator[AllReduce, Array, Preconditioner]:
+    """Coordinates in which the mean curvature in every direction is 1."""
+    metric = yield from _mean_metric(objective, points)
+    old = objective.basis
+    scale = np.ones(objective.dim) if old.scale is None else old.scale
+    if old.rotation is None:
+        settled, balance = False, _inverse_roots(np.abs(np.diag(metric)))
+        scale, metric = scale * balance, metric * np.outer(balance, balance)
+    else:  # balancing again would blow the rounding in a flat column up into curvature
+        settled = _is_well_conditioned(np.linalg.eigvalsh(metric))
+        metric = old.rotation.backward.T @ metric @ old.rotation.backward
+
+    values, axes = np.linalg.eigh(metric)
+    values = np.abs(values)
+    flat = values <= FLAT * values.max()
+    roots = np.sqrt(np.where(flat, values.mean() or 1.0, values))
+    basis = Basis(scale, old.centre, Rotation(axes / roots, (axes * roots).T))
+    if flat.any() and objective.traits.quadratic and not objective.problem.is_constrained:
+        basis, flat = yield from _resolve_weak_directions(objective.in_basis(basis), flat)
+    assert basis.rotation is not None
+    directions = basis.rotation.forward[:, flat] ** 2
+    involved = (directions / directions.sum(axis=0)).sum(axis=1) > INVOLVED
+    return Preconditioner(basis, np.flatnonzero(involved).tolist(), settled)
+
+
+def _mean_metric(objective: LocalObjective, points: Array) -> Generator[AllReduce, Array, Array]:
+    total = yield AllReduce(_upper_triangles(objective.metric(points)))
+    return _symmetric_matrices(total / objective.agents, objective.dim)
+
+
+def _resolve_weak_directions(objective: LocalObjective, weak: Mask) -> Generator[AllReduce, Array, tuple[Basis, Mask]]:
+    """Tell the weakly curved directions from the truly flat ones.
+
+    A matrix of products holds half the digits of its rows. Now that the weak directions are axes of their
+    own, a second sum shows their curvature without the rounding of the others.
+    """
+    old, strong = objective.basis, ~weak
+    assert old.rotation is not None
+    metric = yield from _mean_metric(objective, np.zeros((objective.losses.count, objective.dim)))
+    across = metric[np.ix_(strong, weak)]
+    overlap = np.linalg.solve(metric[np.ix_(strong, strong)], across)
+    values, axes = np.linalg.eigh(metric[np.ix_(weak, weak)] - across.T @ overlap)
+    flat = weak.copy()
+    flat[weak] = values <= TRULY_FLAT
+    roots = np.sqrt(np.where(flat[weak], 1.0, values))
+    forward, backward = old.rotation.forward.copy(), old.rotation.backward.copy()
+    forward[:, weak] = (forward[:, weak] - forward[:, strong] @ overlap) @ (axes / roots)
+    backward[strong] += overlap @ backward[weak]
+    backward[weak] = (axes * roots).T @ backward[weak]
+    return Basis(old.scale, old.centre, Rotation(forward, backward)), flat
+
+
+def link_metrics(block: Block, points: Array) -> Generator[NeighbourExchange, Array, Array]:
+    """For each link, the mean curvature of its two ends' neighbourhoods, in whitened coordinates.
+
+    Both ends add the same two numbers, so they hold the same matrix to the last bit.
+    """
+    own = _upper_triangles(block.objective.metric(points))
+    nearby = (own + block.sum_links((yield NeighbourExchange(own)))) / (block.degrees + 1)[:, None]
+    shared = _symmetric_matrices((nearby[block.owners] + (yield NeighbourExchange(nearby))) / 2, block.objective.dim)
+    if not block.objective.traits.quadratic:  # a Hessian from finite differences may dip below zero
+        values, axes = np.linalg.eigh(shared)
+        shared = (axes * np.abs(values)[:, None]) @ axes.swapaxes(1, 2)
+    return (1 - NETWORK_SHARE) * shared + NETWORK_SHARE * np.eye(block.objective.dim)
+
+
+def _upper_triangles(matrices: Array) -> Array:
+    """The upper triangles of symmetric matrices."""
+    rows, columns = np.triu_indices(matrices.shape[-1])
+    return matrices[..., rows, columns]
+
+
+def _symmetric_matrices(triangles: Array, dim: int) -> Array:
+    rows, columns = np.triu_indices(dim)
+    matrices = np.empty((*triangles.shape[:-1], dim, dim))
+    matrices[..., rows, columns] = matrices[..., columns, rows] = triangles
+    return matrices
+
+
+def _inverse_roots(squares: Array) -> Array:
+    return 1 / np.sqrt(np.where(squares > 0, squares, 1.0))
+
+
+def _is_well_conditioned(curvatures: Array) -> bool:
+    real = curvatures[curvatures > FLAT * curvatures.max()]
+    return bool(len(real) and real.min() > 1 / WELL_CONDITIONED and real.max() < WELL_CONDITIONED)

@@ -1,0 +1,155 @@
+"""One epoch of a block of agents: preconditioning, then the method's rounds.
+
+`Solver.run` is a generator that yields a request for whatever it cannot compute alone. An agent answers from
+sockets, and the simulator from arrays, so both run the same lines.
+"""
+
+from collections.abc import Generator, Iterator
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dgdnet_optim.arrays import Array, Indices, norms
+from dgdnet_optim.methods.base import Block, Inbox, Method
+from dgdnet_optim.objectives.local import LocalObjective
+from dgdnet_optim.objectives.stack import Extremes, Stack
+from dgdnet_optim.preconditioning import equilibrated, link_metrics, standardized, whitened
+from dgdnet_optim.requests import AllReduce, ConvergenceCheck, NeighbourExchange, Request, RoundExchange, StepRequest
+from dgdnet_protocol.messages import MethodChoice
+
+SHORTEST_GAP_ROUNDS = 5
+LONGEST_GAP_ROUNDS = 200
+PACED_GAP_S = 2.0
+FIRST_REFRESH_ROUND = 15
+FOLLOWING_REFRESH_ROUNDS = 100
+
+
+class WarmStart(NamedTuple):
+    """What outlives an epoch, in the user's units: each agent's estimate, and perhaps a dual for each link."""
+
+    x: Array
+    duals: Array | None = None
+
+
+def check_rounds(first: int, last: int, period_s: float) -> Iterator[int]:
+    """The rounds after `first` at which agents report: each a twentieth further in, and always the last."""
+    longest = min(LONGEST_GAP_ROUNDS, max(1, int(PACED_GAP_S / period_s))) if period_s else LONGEST_GAP_ROUNDS
+    done = 0
+    while first + done < last:
+        gap = SHORTEST_GAP_ROUNDS * max(1, done // (20 * SHORTEST_GAP_ROUNDS))
+        done = min(done + min(gap, longest), last - first)
+        yield first + done
+
+
+class Solver:
+    """Runs `method` on a block for the rounds after `first`, starting from `warm_start`."""
+
+    def __init__(
+        self,
+        method: Method[Any],
+        choice: MethodChoice,
+        objective: LocalObjective,
+        owners: Indices,
+        warm_start: WarmStart,
+        first: int,
+        following: bool = False,
+    ) -> None:
+        self.method, self.choice, self.following = method, choice, following
+        self.block = Block(objective, 0.0, owners)
+        self.first = self.round = first
+        self._warm_start = warm_start  # stands in for the state while coordinates are being agreed
+        self._state: Any = None
+        self._flat: list[int] = []
+
+    def warm_start(self) -> WarmStart:
+        if self._state is None:
+            return self._warm_start
+        objective, duals = self.block.objective, self.method.duals(self.block, self._state)
+        return WarmStart(self.estimates(), None if duals is None else objective.basis.gradients_to_user(duals))
+
+    def estimates(self) -> Array:
+        return self._warm_start.x if self._state is None else self.block.objective.to_user(self._state.x)
+
+    def set_data(self, losses: Stack) -> None:
+        """Go on with other rows, in the same coordinates."""
+        old = self.block.objective
+        self.block.objective = LocalObjective(losses, old.problem, old.agents, old.basis)
+
+    def lipschitz(self) -> Array:
+        return self._extremes(self.estimates()).largest
+
+    def run(self, checks: Iterator[int]) -> Generator[Request, Any, None]:
+        method, block, decay = self.method, self.block, self.choice.decay
+        if self.choice.standardize:
+            basis = yield from standardized(block.objective)
+            block.objective = block.objective.in_basis(basis)
+        if self.choice.curvature != "none":
+            yield from self._precondition(self._warm_start.x)
+        step = block.step = yield StepRequest(self._extremes(self._warm_start.x), self._flat)
+        self._start(self._warm_start)
+
+        checked, refresh_at = self._warm_start.x, self._first_refresh()
+        for check in checks:
+            while self.round < check:
+                if self.round == refresh_at:
+                    refresh_at = yield from self._refresh()
+                if decay:
+                    block.step = step / (self.round + 1) ** decay
+                if (parts := method.summands(block, self._state)) is not None:
+                    self._state = method.with_sum(block, self._state, (yield AllReduce(parts)))
+                before = self._state
+                inbox = yield RoundExchange(method.send(block, before))
+                self._state = method.update(block, before, inbox)
+                self.round += 1
+            estimates = self.estimates()
+            yield self._check(before.x, inbox, estimates, checked)
+            checked = estimates
+
+    def _start(self, warm_start: WarmStart) -> None:
+        basis = self.block.objective.basis
+        self.block.duals = None if warm_start.duals is None else basis.gradients_from_user(warm_start.duals)
+        self._state = self.method.start(self.block, basis.from_user(warm_start.x))
+
+    def _extremes(self, estimates: Array) -> Extremes:
+        if self.method.needs_prox and self.choice.curvature == "full":  # the mean Hessian is the identity
+            return Extremes(*np.ones((3, len(estimates))))
+        return self.block.objective.extremes(self.block.objective.basis.from_user(estimates))
+
+    def _precondition(self, estimates: Array) -> Generator[NeighbourExchange | AllReduce, Array, bool]:
+        """Precondition by the curvature at the estimates. True if the old preconditioner still fitted."""
+        objective = self.block.objective
+        # A gradient step must be safe everywhere, so it goes by the curvature at zero, which is the largest.
+        points = objective.basis.from_user(estimates if self.method.needs_prox else np.zeros_like(estimates))
+        precondition_by = whitened if self.choice.curvature == "full" else equilibrated
+        basis, self._flat, settled = yield from precondition_by(objective, points)
+        self.block.objective = self.block.objective.in_basis(basis)
+        if self.choice.link_metrics:
+            self.block.metrics = yield from link_metrics(self.block, basis.from_user(estimates))
+        return settled
+
+    def _first_refresh(self) -> int | None:
+        changes = self.following or not self.block.objective.traits.quadratic
+        wanted = changes and self.method.needs_prox and self.choice.curvature != "none"
+        return self.first + FIRST_REFRESH_ROUND if wanted else None
+
+    def _refresh(self) -> Generator[NeighbourExchange | AllReduce, Array, int | None]:
+        """Follow a curvature that has changed with the estimates or the data; give the next round to do so."""
+        self._warm_start, self._state = self.warm_start(), None
+        settled = yield from self._precondition(self._warm_start.x)
+        self._start(self._warm_start)
+        done = self.round - self.first
+        if self.following:
+            return self.round + min(done, FOLLOWING_REFRESH_ROUNDS)
+        return None if settled else self.round + 2 * done
+
+    def _check(self, before: Array, inbox: Inbox, estimates: Array, checked: Array) -> ConvergenceCheck:
+        objective, state = self.block.objective, self._state
+        move = objective.basis.to_user(state.x - before)
+        return ConvergenceCheck(
+            loss=objective.value(state.x),
+            size=objective.raw.size(estimates),
+            drift=norms(estimates - checked),
+            stride=np.maximum(norms(move), np.abs(move).max(axis=1)),  # the square of a tiny move is zero
+            disagreement=norms(objective.basis.to_user(self.method.disagreement(self.block, state, inbox))),
+            flat_columns=len(self._flat),
+        )
