@@ -15,8 +15,8 @@ import numpy as np
 
 from benchmarks import stand_ins
 from benchmarks.figures import Figure, shown
-from dgdnet_coordinator.driver import Coordinator
-from dgdnet_coordinator.folder import RunFolder
+from dgdnet_coordinator.driver import CoordinatorDriver
+from dgdnet_coordinator.output.run_folder import RunFolder
 from dgdnet_data.job import graph_without_data
 from dgdnet_deploy.local.launcher import FREE_LOOPBACK_PORT
 from dgdnet_optim.arrays import Array
@@ -29,7 +29,7 @@ from dgdnet_protocol.transport.sockets import Sockets
 SIZES = {10: 1_000, 100: 200, 1_000: 40}
 
 
-class Metered(Coordinator):
+class Metered(CoordinatorDriver):
     """Keeps running totals of its CPU seconds and its messages in and out. A broadcast counts once for each agent."""
 
     def meter(self) -> None:
@@ -44,9 +44,9 @@ class Metered(Coordinator):
         self.core.receive = counted
 
     def _flush(self) -> None:
-        self._sent += sum(len(self.core.record.seats) if route is None else 1 for route, _ in self.core.outbox)
+        self._sent += sum(len(self.core.state.seats) if route is None else 1 for route, _ in self.core.outbox.frames)
         super()._flush()
-        self.totals.setdefault(self.core.record.round, (time.process_time(), self._received, self._sent))
+        self.totals.setdefault(self.core.state.round, (time.process_time(), self._received, self._sent))
 
 
 async def _costs_of_a_check(agents: int, checks: list[int], out: Path) -> Array:

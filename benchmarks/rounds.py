@@ -19,7 +19,7 @@ from benchmarks.figures import TIMEOUT_S, Figure, compared, in_fresh_process, in
 from benchmarks.problems import WARM_UP_SHARE, measurements, require_same, safe_step
 from dgdnet import LeastSquares
 from dgdnet.arguments import make_job
-from dgdnet_coordinator.course import Course
+from dgdnet_coordinator.control.controller import RunController
 from dgdnet_deploy.local.launcher import Launch, run_locally
 from dgdnet_optim.arrays import Array
 
@@ -37,8 +37,8 @@ class Ring:
         job = make_job(objectives, method="dgd", step=safe_step(self.dim), max_rounds=self.rounds, tolerance=0)
         judged_at: dict[int, float] = {}
 
-        def note_time(course: Course) -> None:
-            judged_at.setdefault(course.record.round, time.perf_counter())
+        def note_time(controller: RunController) -> None:
+            judged_at.setdefault(controller.state.round, time.perf_counter())
 
         with tempfile.TemporaryDirectory() as folder:
             result, _ = asyncio.run(run_locally(job, Launch(Path(folder), insecure=not self.curve), note_time))

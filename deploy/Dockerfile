@@ -17,7 +17,7 @@ COPY . .
 # Importing what agents and coordinators use compiles just that, so they start quickly from a small image.
 RUN /opt/dgdnet/bin/pip install --no-deps . \
  && /opt/dgdnet/bin/pip uninstall --yes pip setuptools \
- && /opt/dgdnet/bin/python -P -c "import dgdnet.cli.agent, dgdnet.cli.coordinator, dgdnet_coordinator.http, scipy.sparse.linalg"
+ && /opt/dgdnet/bin/python -P -c "import dgdnet.cli.agent, dgdnet.cli.coordinator, dgdnet_coordinator.output.http, scipy.sparse.linalg"
 
 FROM ${BASE_IMAGE}
 RUN useradd --uid 10001 --user-group --home-dir /tmp --no-create-home dgdnet \

@@ -11,9 +11,9 @@ import networkx as nx
 from dgdnet.arguments import Source, make_job
 from dgdnet.results import Result, result_from
 from dgdnet.simulator.simulation import Simulation
-from dgdnet_coordinator.course import Course
-from dgdnet_coordinator.folder import RunFolder
-from dgdnet_coordinator.result import network_of
+from dgdnet_coordinator.control.controller import RunController
+from dgdnet_coordinator.output.result import network_of
+from dgdnet_coordinator.output.run_folder import RunFolder
 from dgdnet_data.job import Job
 
 
@@ -38,24 +38,24 @@ def simulate(
 
 
 def simulate_job(
-    job: Job, out: Path | None = None, force: bool = False, show: Callable[[Course], None] | None = None
+    job: Job, out: Path | None = None, force: bool = False, show: Callable[[RunController], None] | None = None
 ) -> Result:
     simulation = Simulation(job)
-    course = simulation.course
+    controller = simulation.controller
     if out is None:
-        return result_from(simulation.run(show), course.record.trace)
+        return result_from(simulation.run(show), controller.state.trace)
     with RunFolder(out, force) as folder:
 
-        def on_check(course: Course) -> None:
-            folder.write_trace(course.record.trace)
+        def on_check(controller: RunController) -> None:
+            folder.write_trace(controller.state.trace)
             if show:
-                show(course)
+                show(controller)
 
         folder.unfinished(fingerprint=None)
         folder.begin(resuming=False)
         details = simulation.run(on_check)
-        folder.finish(details, network_of(course), course.record)
-    return result_from(details, course.record.trace)
+        folder.finish(details, network_of(controller), controller.state)
+    return result_from(details, controller.state.trace)
 
 
 async def run_async(

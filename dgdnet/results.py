@@ -9,8 +9,8 @@ from typing import Any
 
 import numpy as np
 
-from dgdnet_coordinator.folder import RESULT, TRACE
-from dgdnet_coordinator.result import FORMAT
+from dgdnet_coordinator.output.result import FORMAT
+from dgdnet_coordinator.output.run_folder import RESULT, TRACE
 from dgdnet_optim.arrays import Array
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.run_state import TraceRow

@@ -3,15 +3,16 @@
 import math
 from typing import Any
 
-from dgdnet_coordinator.attendance import Attendance
-from dgdnet_coordinator.course import Course, Turn
-from dgdnet_coordinator.finale import Finale
+from dgdnet_coordinator.control.controller import Decision, RunController
+from dgdnet_coordinator.control.shutdown import Shutdown
+from dgdnet_coordinator.control.tick_scheduler import TickScheduler
+from dgdnet_coordinator.control.topologies import topologies
+from dgdnet_coordinator.membership.admission import Admission, Origin
+from dgdnet_coordinator.membership.failure_detector import FailureDetector
+from dgdnet_coordinator.membership.members import Blocked
 from dgdnet_coordinator.outbox import CoordinatorOutbox
-from dgdnet_coordinator.pacer import Pacer
-from dgdnet_coordinator.reception import Origin, Reception
-from dgdnet_coordinator.roster import Blocked
-from dgdnet_coordinator.status import Phase, explain, status_of
-from dgdnet_coordinator.topologies import topologies
+from dgdnet_coordinator.output.status import StatusReporter
+from dgdnet_coordinator.phases import Phase, Trigger
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.codec import decode, encode
@@ -19,234 +20,264 @@ from dgdnet_protocol.errors import InputError, ProtocolError
 
 
 class CoordinatorCore:
-    """The driver saves the record if `must_save`, and only then sends what is in `outbox`.
+    """The driver saves `state` if `must_save`, and only then sends what is in `outbox.frames`.
 
     `result` is set when the run has ended, and `done` when the agents have been told.
     """
 
-    def __init__(self, course: Course, now: float) -> None:
-        self.course, self.record, self._faults = course, course.record, course.settings.faults
-        self.outbox, self.attendance = CoordinatorOutbox(), Attendance(course, now)
-        self._reception = Reception(course, self.attendance, self.outbox)
-        self.must_save, self.done, self.dropped = True, False, 0
+    def __init__(self, controller: RunController, now: float) -> None:
+        self.controller, self.state, self.membership = controller, controller.state, controller.membership
+        self._settings, self._faults = controller.settings, controller.settings.faults
+        self.phase, self.outbox = Phase.GATHERING, CoordinatorOutbox()
+        self.must_save, self.dropped = True, 0
         self.bad_input: InputError | None = None
-        self.blocked: Blocked | None = None
+        if not self.state.has_started:
+            self.membership.forget_registrations()
+        self._detector = FailureDetector(self.membership, now, on_change=self._outdate_epoch)
+        self._admission = Admission(self.membership, self._detector, self.outbox)
+        self._reporter = StatusReporter(self.membership, self._detector)
+        self._blocked: Blocked | None = None
         self._topologies: dict[str, bytes] = {}
-        self._pacer: Pacer | None = None
-        self._finale: Finale | None = None
-        self._began_at = self._next_beat = self._moved_at = now
+        self._scheduler: TickScheduler | None = None
+        self._shutdown: Shutdown | None = None
+        self._began_at = self._next_heartbeat = self._progressed_at = now
         self._furthest = (0, 0)  # the latest epoch and round that any agent has told of
         self._resume()
 
     def _resume(self) -> None:
         """Take up the epoch where it was. The agents have waited, and still hold their latest reports."""
-        record, progress = self.record, self.record.progress
-        # A verdict is made anew, since the estimates that it was about may be gone.
-        had_verdict, record.ending = record.ending is not None and record.ending.outcome != "stopped", None
-        if record.layout is None:
+        mixing = self.controller.resume()
+        if not self.state.has_started:
             return
-        record.note("resumed", "coordinator", "from its checkpoint")
-        going_on = progress.task == "iterate" and record.round < progress.last == self.course.last_round(progress.first)
-        if (
-            going_on
-            and not had_verdict
-            and not progress.outdated
-            and isinstance(mixing := self.course.next_mixing(), MixingMatrix)
-        ):
-            self._lay_out(mixing)
-        else:
-            progress.outdated = True
+        self._transition(Trigger.STARTED)
+        if mixing is None:
+            self._outdate_epoch()
+            return
+        self._configure_epoch(mixing)
+        self._transition(Trigger.EPOCH_OPENED)
+        if self.state.progress.step is not None:
+            self._transition(Trigger.STEP_SET)
+
+    def _transition(self, trigger: Trigger) -> None:
+        self.phase = self.phase.after(trigger)
 
     @property
     def result(self) -> dict[str, Any] | None:
-        return self._finale.result if self._finale else None
+        return self._shutdown.result if self._shutdown else None
 
     @property
-    def phase(self) -> Phase:
-        record = self.record
-        if self._finale is not None:
-            return "closing" if self.result is None else "ended"
-        if record.layout is None or record.progress.outdated:
-            return "gathering"
-        return "holding" if self.blocked else "preparing" if record.progress.step is None else "running"
+    def done(self) -> bool:
+        return self.phase is Phase.DONE
 
     @property
     def deadline(self) -> float:
-        stage = self._finale or (None if self.record.progress.outdated else self._pacer)
-        return min(self._next_beat, stage.deadline if stage else math.inf)
+        timed = self._shutdown or self._active_scheduler
+        return min(self._next_heartbeat, timed.deadline if timed else math.inf)
+
+    @property
+    def _active_scheduler(self) -> TickScheduler | None:
+        """That of an outdated epoch only repeats its last tick."""
+        return self._scheduler if self.phase.is_iterating else None
 
     def status(self, now: float) -> wire.Status:
-        still_s = now - self._moved_at
-        return status_of(self.course, self.attendance, self.phase, self.blocked, self.dropped, still_s, now)
+        return self._reporter.status(self.phase, self._blocked, self.dropped, now - self._progressed_at, now)
 
-    # What comes in
+    # Messages
 
     def receive(self, frame: bytes | memoryview, origin: Origin, now: float) -> None:
         try:
             message = decode(frame)
             if isinstance(message, wire.Inquiry):
-                self.outbox.tell(origin.route, self.status(now))
-                return
-            if not isinstance(message, wire.AgentMessage):
+                self.outbox.send(origin.route, self.status(now))
+            elif isinstance(message, wire.AgentMessage):
+                self._receive_from_agent(message, origin, now)
+            else:
                 raise ProtocolError("the message is not for a coordinator")
-            self._reception.vet(message, origin)
-            if self._reception.is_seated(message) and not isinstance(message, wire.Join):
-                (self._from_member if self.result is None else self._see_off)(message, origin.route, now)
-            elif self.result is None:
-                self._reception.greet(message, origin, now)
         except ProtocolError:
             self.dropped += 1
 
-    def _from_member(self, message: wire.AgentMessage, route: bytes, now: float) -> None:
-        record, pacer = self.record, None if self.record.progress.outdated else self._pacer
+    def _receive_from_agent(self, message: wire.AgentMessage, origin: Origin, now: float) -> None:
+        self._admission.verify_sender(message, origin)
+        from_member = self._admission.is_admitted(message) and not isinstance(message, wire.Join)
+        if self.phase.has_ended:
+            if from_member and self._shutdown and not self.done:
+                self._shutdown.acknowledge(message, origin.route)
+        elif from_member:
+            self._receive_from_member(message, origin.route, now)
+        else:
+            self._admission.answer(message, origin, now)
+
+    def _receive_from_member(self, message: wire.AgentMessage, route: bytes, now: float) -> None:
         if isinstance(message, wire.Leave):
-            self.attendance.lose(message.sender, message.reason, "left")
+            self._detector.remove(message.sender, message.reason, "left")
             return
-        self.attendance.hear(message.sender, route, isinstance(message, wire.Heartbeat) and message.busy, now)
+        self._detector.record_message(message, route, now)
+        state, scheduler = self.state, self._active_scheduler
         match message:
             case wire.Heartbeat(busy=True):
-                if message.sender not in record.absent:  # or else one that is stuck would keep the rest waiting
-                    self._moved_at = now
+                if message.sender not in state.absent:  # or else one that is stuck would keep the rest waiting
+                    self._progressed_at = now
             case wire.Heartbeat():
-                self._take_heartbeat(message, route, now)
-            case wire.Profile(epoch=record.epoch) if pacer and pacer.take_profile(message):
+                self._receive_heartbeat(message, route, now)
+            case wire.Profile(epoch=state.epoch) if scheduler and scheduler.receive_profile(message):
                 self.must_save = True
-                self._take_turn("go on", now)
-            case wire.Report(epoch=record.epoch) if pacer and (turn := pacer.take_report(message)):
-                self._take_turn(turn, now)
-            case wire.Final(epoch=record.epoch) if self._finale:
-                self._finale.take_final(message)
+                self._transition(Trigger.STEP_SET)
+                self._act_on("continue", now)
+            case wire.Report(epoch=state.epoch) if scheduler and (decision := scheduler.receive_report(message)):
+                self._act_on(decision, now)
+            case wire.Final(epoch=state.epoch) if self._shutdown:
+                self._shutdown.receive_final(message)
 
-    def _take_heartbeat(self, heartbeat: wire.Heartbeat, route: bytes, now: float) -> None:
+    def _receive_heartbeat(self, heartbeat: wire.Heartbeat, route: bytes, now: float) -> None:
         """Any message may have been lost, so each heartbeat is answered with what its sender is missing."""
-        agent, record = heartbeat.sender, self.record
-        self.attendance.presences[agent].heartbeat = heartbeat
-        self._reception.settle_rivalry(heartbeat)
-        if heartbeat.epoch == record.epoch and record.layout is not None:
-            self.attendance.check_links(agent, now)
+        agent, state = heartbeat.sender, self.state
+        self._admission.refuse_duplicate(heartbeat)
+        if heartbeat.epoch == state.epoch and state.has_started:
+            self._detector.check_links(heartbeat, now)
             if (heartbeat.epoch, heartbeat.round) > self._furthest:
-                self._furthest, self._moved_at = (heartbeat.epoch, heartbeat.round), now
-        if not record.progress.outdated and agent in self._topologies:
-            if heartbeat.epoch != record.epoch:
-                self.outbox.tell(route, self._topologies[agent])
-            elif self._pacer and heartbeat.overflowed:
-                self._take_turn(self.course.diverge(), now)
-            elif self._pacer and self._pacer.take_heartbeat(heartbeat):
-                self.outbox.tell(route, wire.Remind(run=record.run, epoch=record.epoch, judged=record.round))
-        if self._finale:
-            self._finale.prompt(agent)
-        self.outbox.tell(route, self._tick())
+                self._furthest, self._progressed_at = (heartbeat.epoch, heartbeat.round), now
+        if not state.progress.outdated and agent in self._topologies:
+            if heartbeat.epoch != state.epoch:
+                self.outbox.send(route, self._topologies[agent])
+            elif self._scheduler and heartbeat.overflowed:
+                self._act_on(self.controller.handle_divergence(), now)
+            elif self._scheduler and self._scheduler.receive_heartbeat(heartbeat):
+                self.outbox.send(route, wire.Remind(run=state.run, epoch=state.epoch, judged=state.round))
+        if self._shutdown:
+            self._shutdown.prompt(agent)
+        self.outbox.send(route, self._tick())
 
-    def _see_off(self, message: wire.AgentMessage, route: bytes, now: float) -> None:
-        assert self._finale is not None
-        if isinstance(message, wire.Leave):
-            self._finale.take_leave(message.sender)
-        elif isinstance(message, wire.Heartbeat) and not message.busy and not self.done:
-            self.attendance.presences[message.sender].route = route
-            self._finale.prompt(message.sender)
-
-    # What the clock brings
+    # Time
 
     def advance(self, now: float) -> None:
         """Do what is due. The driver calls this after every batch of frames, and at the deadline."""
-        if now >= self._next_beat:
-            self._beat(now)
-        if self.record.layout is None and self._finale is None and self.attendance.is_complete():
+        if now >= self._next_heartbeat:
+            self._on_heartbeat_due(now)
+        if self.phase is Phase.GATHERING and self._detector.has_heard_everyone():
             self._start(now)
-        if self.record.layout is not None and self.record.progress.outdated and self.result is None:
-            self._replan(now)
-        if self._pacer and not self.record.progress.outdated and self._pacer.advance(now):
+        if self.phase.is_closing and self.state.has_started and self.state.progress.outdated:
+            self._reconsider_ending(now)
+        if self.phase is Phase.RECONFIGURING and not self._detector.is_waiting_for_rejoins(now):
+            self._reconfigure(now)
+        if (scheduler := self._active_scheduler) and scheduler.advance(now):
             self.outbox.publish(self._tick())
-        if self._finale and self.result is None and self._finale.is_ripe(now):
-            self._finale.conclude(now - self._began_at, now)
-            self.must_save = True
-        self.done = self._finale is not None and self.result is not None and self._finale.is_ripe(now)
+        if self._shutdown:
+            self._advance_shutdown(self._shutdown, now)
 
-    def _beat(self, now: float) -> None:
+    def _on_heartbeat_due(self, now: float) -> None:
         faults = self._faults
-        if (late_s := now - self._next_beat) > faults.heartbeat_s:  # it was frozen, so the silence is its own
-            self.attendance.excuse(late_s, now)
-            self._moved_at = min(self._moved_at + late_s, now)
-        self._next_beat = now + faults.heartbeat_s
-        if self.result is not None:
-            return
-        self.attendance.call_roll(now)
-        self.outbox.publish(self._tick())
-        still_s, allowed_s = now - self._moved_at, faults.patience
-        if self.phase not in ("gathering", "holding"):  # a loss needs time to be noticed, and a paced round to come
-            allowed_s += 3 * faults.timeout + 2 * self.course.settings.rounds.period
-        if still_s > allowed_s:
-            why = explain(self.course, self.attendance, self.phase, self.blocked, still_s, now)
-            outcome = self.blocked.ending.outcome if self.blocked else "failed"
+        if (late_s := now - self._next_heartbeat) > faults.heartbeat_s:  # it was frozen, so the silence is its own
+            self._detector.discount_pause(late_s, now)
+            self._progressed_at = min(self._progressed_at + late_s, now)
+        self._next_heartbeat = now + faults.heartbeat_s
+        if not self.phase.has_ended:
+            self._detector.check_timeouts(now)
+            self.outbox.publish(self._tick())
+            self._check_patience(now)
+
+    def _check_patience(self, now: float) -> None:
+        faults = self._faults
+        stalled_s, allowed_s = now - self._progressed_at, faults.patience
+        if not self.phase.is_waiting_for_agents:  # a failure needs time to be detected, and a paced round to come
+            allowed_s += 3 * faults.timeout + 2 * self._settings.rounds.period
+        if stalled_s > allowed_s:
+            why = self._reporter.explain(self.phase, self._blocked, stalled_s, now)
+            outcome = self._blocked.ending.outcome if self._blocked else "failed"
             self.cut_short(outcome, f"gave up after {faults.patience:g} s (faults.patience): {why}", now)
 
     def _tick(self) -> wire.Tick:
-        record = self.record
-        return self._pacer.tick() if self._pacer else wire.Tick(run=record.run, epoch=record.epoch, limit=0, judged=0)
+        if self._scheduler:
+            return self._scheduler.tick()
+        return wire.Tick(run=self.state.run, epoch=self.state.epoch, limit=0, judged=0)
 
     # Epochs
 
     def _start(self, now: float) -> None:
         try:
-            self.course.settle({agent: self.record.holdings[agent] for agent in self.course.roster.ids})
-            self._began_at = now
+            self.controller.start_run({agent: self.state.holdings[agent] for agent in self.membership.ids})
         except InputError as error:
-            self.bad_input = error
-            self.cut_short("failed", str(error), now)
-
-    def _take_turn(self, turn: Turn, now: float) -> None:
-        assert self._pacer is not None
-        self._moved_at = now
-        if turn == "go on":
-            self.outbox.publish(self._tick())
-        elif turn == "new epoch":
-            self._pacer, self.record.progress.outdated = None, True
+            self.refuse_run(error, now)
         else:
-            if self.course.wants_closing():
-                self._open("close", self._pacer.mixing, now)
-            self._begin_finale()
+            self._began_at = now
+            self._transition(Trigger.STARTED)
 
-    def _replan(self, now: float) -> None:
-        """The membership, the links or the step must change."""
-        record = self.record
-        if self._finale and record.ending:
-            needs_everyone = record.ending.outcome == "converged" or record.progress.task == "close"
-            if self._finale.deadline < math.inf or not needs_everyone:
-                self._finale.hurry(now, self._faults.timeout)
-                return
-            self._finale = record.ending = None  # the answer must be that of the agents who are there
-        if self.attendance.is_regathering(now):
-            return
-        mixing, was_blocked = self.course.next_mixing(), self.blocked
-        self.blocked = mixing if isinstance(mixing, Blocked) else None
+    def _act_on(self, decision: Decision, now: float) -> None:
+        assert self._scheduler is not None
+        self._progressed_at = now
+        if decision == "continue":
+            self.outbox.publish(self._tick())
+        elif decision == "new epoch":
+            self._scheduler = None
+            self._outdate_epoch()
+        else:
+            if self.controller.needs_postprocessing():
+                self._open_epoch("close", self._scheduler.mixing, now)
+            self._begin_shutdown(Trigger.ENDING_REACHED)
+
+    def _outdate_epoch(self) -> None:
+        self.state.progress.outdated = True  # for the checkpoint, and for a run that is closing
+        self._transition(Trigger.EPOCH_OUTDATED)
+
+    def _reconfigure(self, now: float) -> None:
+        mixing, was_blocked = self.controller.next_mixing(), self._blocked
+        self._blocked = mixing if isinstance(mixing, Blocked) else None
         if isinstance(mixing, MixingMatrix):
-            self._open("iterate", mixing, now)
+            self._open_epoch("iterate", mixing, now)
+            self._transition(Trigger.EPOCH_OPENED)
             return
-        if mixing.may_heal and mixing != was_blocked:
-            record.note("waiting for", "the network", mixing.ending.message)
-        self._open("hold", None, self._moved_at if was_blocked else now)
-        if not mixing.may_heal:
+        if mixing.may_recover and mixing != was_blocked:
+            self.state.note("waiting for", "the network", mixing.ending.message)
+        self._open_epoch("hold", None, self._progressed_at if was_blocked else now)
+        self._transition(Trigger.BLOCKED)
+        if not mixing.may_recover:
             self.cut_short(mixing.ending.outcome, mixing.ending.message, now)
 
-    def _open(self, task: wire.Task, mixing: MixingMatrix | None, now: float) -> None:
-        self.course.open_epoch(task)
-        self._lay_out(mixing)
-        self.must_save, self._moved_at = True, now
+    def _open_epoch(self, task: wire.Task, mixing: MixingMatrix | None, now: float) -> None:
+        self.controller.open_epoch(task)
+        self._configure_epoch(mixing)
+        self.must_save, self._progressed_at = True, now
         for agent, topology in self._topologies.items():
-            self.outbox.tell(self.attendance.presences[agent].route, topology)
+            self.outbox.send(self._detector.route_to(agent), topology)
 
-    def _lay_out(self, mixing: MixingMatrix | None) -> None:
-        parts = topologies(self.course, mixing, self.attendance.present())
+    def _configure_epoch(self, mixing: MixingMatrix | None) -> None:
+        parts = topologies(self.controller, mixing, self.membership.present())
         self._topologies = {agent: encode(topology) for agent, topology in parts.items()}
-        self._pacer = Pacer(self.course, mixing) if mixing and self.record.progress.task == "iterate" else None
+        iterates = self.state.progress.task == "iterate"
+        self._scheduler = TickScheduler(self.controller, mixing) if mixing and iterates else None
 
-    def _begin_finale(self) -> Finale:
-        self._pacer = None
-        self._finale = Finale(self.course, self.attendance, self.outbox, self._topologies, self.bad_input is not None)
-        return self._finale
+    # The end
 
     def cut_short(self, outcome: wire.Outcome, message: str, now: float) -> None:
         """End the run with whatever estimates come at once."""
-        if self._finale is None or self._finale.deadline == math.inf:
-            self.course.end(outcome, message)
-            self._begin_finale().hurry(now)
+        if self.phase.allows(Trigger.CUT_SHORT):
+            self.controller.end(outcome, message)
+            self._begin_shutdown(Trigger.CUT_SHORT).set_deadline(now)
+
+    def refuse_run(self, error: InputError, now: float) -> None:
+        """End the run for bad input, so that every process exits with 2."""
+        self.bad_input = error
+        self.cut_short("failed", str(error), now)
+
+    def _begin_shutdown(self, trigger: Trigger) -> Shutdown:
+        self._transition(trigger)
+        self._scheduler, refused = None, self.bad_input is not None
+        self._shutdown = Shutdown(self.controller, self._detector, self.outbox, self._topologies, refused)
+        return self._shutdown
+
+    def _reconsider_ending(self, now: float) -> None:
+        """The agents or the links have changed while estimates were being collected."""
+        assert self._shutdown is not None
+        if self.phase is Phase.COLLECTING and self._shutdown.needs_every_agent():
+            self._shutdown = self.state.ending = None
+            self._transition(Trigger.ENDING_WITHDRAWN)
+        else:
+            self._shutdown.set_deadline(now, self._faults.timeout)
+            self._transition(Trigger.DEADLINE_SET)
+
+    def _advance_shutdown(self, shutdown: Shutdown, now: float) -> None:
+        if self.phase.is_closing and shutdown.has_waited_enough(now):
+            shutdown.make_result(now - self._began_at, now)
+            self.must_save = True
+            self._transition(Trigger.RESULT_MADE)
+        if self.phase is Phase.ENDED and shutdown.has_waited_enough(now):
+            self._transition(Trigger.AGENTS_STOPPED)

@@ -11,11 +11,11 @@ from typing import Any
 import networkx as nx
 import zmq
 
+from dgdnet_coordinator.control.controller import RunController
 from dgdnet_coordinator.core import CoordinatorCore
-from dgdnet_coordinator.course import Course
-from dgdnet_coordinator.folder import RunFolder
-from dgdnet_coordinator.reception import Origin, rules_for_agents
-from dgdnet_coordinator.result import network_of
+from dgdnet_coordinator.membership.admission import Origin, settings_for_agents
+from dgdnet_coordinator.output.result import network_of
+from dgdnet_coordinator.output.run_folder import RunFolder
 from dgdnet_optim.methods.base import Method
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.keys import Keyring
@@ -42,13 +42,13 @@ log = logging.getLogger("dgdnet")
 
 def fingerprint_of(settings: Settings, graph: nx.Graph) -> str:
     """What must stay the same for a run to resume. Paths, limits and timeouts may change."""
-    rules = rules_for_agents(settings)
+    shared = settings_for_agents(settings)
     shape = [list(graph), list(graph.edges), settings.network.weights, settings.method.start, settings.rounds.period]
-    sections = (rules.problem, rules.method, rules.links, *settings.schedule)
+    sections = (shared.problem, shared.method, shared.links, *settings.schedule)
     return fingerprint(json.dumps(shape).encode(), *sections)
 
 
-class Coordinator:
+class CoordinatorDriver:
     """Making one binds its ports and checks the run folder; `begin` and `run` do the rest."""
 
     def __init__(
@@ -66,15 +66,16 @@ class Coordinator:
         self._sockets, self._folder, self._keyring = sockets, folder, keyring
         identity = fingerprint_of(settings, graph)
         resumed = folder.unfinished(identity)
-        self.course = Course(settings, graph, resumed or RunState(run=new_run_id(), fingerprint=identity), own_method)
-        self.course.check_early()
-        self._gate = keyring and Authenticator(sockets, keyring.admits)
+        self.state = resumed or RunState(run=new_run_id(), fingerprint=identity)
+        self.controller = RunController(settings, graph, self.state, own_method)
+        self.controller.check_settings()
+        self._authenticator = keyring and Authenticator(sockets, keyring.admits)
         self._requests, self._ticks, self.address = self._bind(listen)
         self._monitor, self._warnings = monitor_handshakes(sockets, self._requests), ThrottledWarnings()
         self._resuming = resumed is not None
-        self.core = CoordinatorCore(self.course, time.monotonic())
+        self.core = CoordinatorCore(self.controller, time.monotonic())
         self._show_health = health_signal(health_file)
-        self._chores_are_due = every(SAVE_INTERVAL_S, time.monotonic)
+        self._upkeep_is_due = every(SAVE_INTERVAL_S, time.monotonic)
         self._unsaved_checks, self._traced_round = 0, -1
 
     def _bind(self, listen: Address) -> tuple[Socket, Socket, Address]:
@@ -101,19 +102,23 @@ class Coordinator:
         self.core.cut_short(outcome, message, time.monotonic())
         self._sockets.wake()
 
-    async def run(self, show: Callable[[Course], None] | None = None) -> dict[str, Any]:
+    def refuse_run(self, error: InputError) -> None:
+        self.core.refuse_run(error, time.monotonic())
+        self._sockets.wake()
+
+    async def run(self, show: Callable[[RunController], None] | None = None) -> dict[str, Any]:
         """Run to the end, and give the contents of result.json. `show` is called whenever there may be news."""
         core, written = self.core, False
         while True:
             self._receive()
             core.advance(time.monotonic())
-            self._keep_records()
+            self._persist()
             if core.result is not None and not written:
-                self._folder.finish(core.result, network_of(self.course), core.record)
+                self._folder.finish(core.result, network_of(self.controller), self.state)
                 written = True
             self._flush()
             if show:
-                show(self.course)
+                show(self.controller)
             if core.done:
                 break
             await self._sockets.wait(core.deadline)
@@ -124,14 +129,14 @@ class Coordinator:
 
     def _receive(self) -> None:
         core, keyring, now = self.core, self._keyring, time.monotonic()
-        if self._gate:
-            self._gate.serve(now)
+        if self._authenticator:
+            self._authenticator.serve(now)
         for failure in handshake_failures(self._monitor):
             if failure.event == zmq.EVENT_HANDSHAKE_FAILED_PROTOCOL and failure.detail in _WRONG_KEYS:
                 self._warnings.warn(f"refused a connection: {_WRONG_KEYS[failure.detail]}", now)
-        for route, frame, *more in drain(self._requests, most=4 * len(core.record.seats) + 256):
+        for route, frame, *more in drain(self._requests, most=4 * len(self.state.seats) + 256):
             key = sender_key(frame) if keyring else None
-            # A key that has been struck off keeps its connection, so each message is checked.
+            # A key that has been revoked keeps its connection, so each message is checked.
             if more or (keyring and key and not keyring.admits(key)):
                 core.dropped += 1
             else:
@@ -139,26 +144,26 @@ class Coordinator:
                     frame.buffer, Origin(route.bytes, key, keyring.owners.get(key) if keyring and key else None), now
                 )
 
-    def _keep_records(self) -> None:
-        core, record = self.core, self.core.record
-        if record.round != self._traced_round:
-            self._folder.write_trace(record.trace)
-            self._traced_round, self._unsaved_checks = record.round, self._unsaved_checks + 1
-        if chores := self._chores_are_due():
+    def _persist(self) -> None:
+        core, state = self.core, self.state
+        if state.round != self._traced_round:
+            self._folder.write_trace(state.trace)
+            self._traced_round, self._unsaved_checks = state.round, self._unsaved_checks + 1
+        if upkeep := self._upkeep_is_due():
             self._show_health()
             if self._keyring:
                 self._keyring.reload()
         # Agents keep a bounded number of reports, so the checkpoint must not fall further behind than that.
-        behind = self._unsaved_checks > KEPT_REPORTS // 16 or (chores and self._unsaved_checks)
+        behind = self._unsaved_checks > KEPT_REPORTS // 16 or (upkeep and self._unsaved_checks)
         if core.must_save or (behind and core.result is None):
-            self._folder.save(record)
+            self._folder.save(state)
             core.must_save, self._unsaved_checks = False, 0
 
     def _flush(self) -> None:
-        for route, frame in self.core.outbox:
+        for route, frame in self.core.outbox.frames:
             if route is None:
                 send(self._ticks, frame)
             else:
                 with contextlib.suppress(zmq.ZMQError):  # gone or not reading: its next heartbeat will ask again
                     self._requests.send_multipart((route, frame), DONTWAIT)
-        self.core.outbox.clear()
+        self.core.outbox.frames.clear()

@@ -10,7 +10,7 @@ from typing import Any, TypeAlias
 import networkx as nx
 import tomli_w
 
-from dgdnet_coordinator.course import Course
+from dgdnet_coordinator.control.controller import RunController
 from dgdnet_data import plugins
 from dgdnet_data.job import PLACEHOLDER, data_path, graph_without_data, load_job, with_own_method
 from dgdnet_data.run_file import read_run_file, settings_from
@@ -142,10 +142,10 @@ def _checked(settings: Settings, lacks_data: bool) -> tuple[nx.Graph, dict[str, 
     graph = job.graph if job else graph_without_data(settings)
     check_agent_count(len(graph))
     settings, own_method = with_own_method(settings)
-    course = Course(settings, graph, RunState(run="check"), own_method)
-    course.check_early()
+    controller = RunController(settings, graph, RunState(run="check"), own_method)
+    controller.check_settings()
     if job:
-        course.settle(job.schemas())
+        controller.start_run(job.schemas())
     return graph, job.data if job else {}
 
 

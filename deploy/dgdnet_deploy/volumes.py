@@ -4,7 +4,7 @@ import os
 import sys
 from pathlib import Path
 
-from dgdnet_coordinator.folder import RunFolder
+from dgdnet_coordinator.output.run_folder import RunFolder
 from dgdnet_data.job import graph_without_data
 from dgdnet_data.run_file import load_settings
 from dgdnet_deploy.bundle import COORDINATOR, RUN_FILE, name_of

@@ -9,12 +9,12 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
 from dgdnet.cli.text import figure, printable, size_text
-from dgdnet_coordinator.course import Course
+from dgdnet_coordinator.control.controller import RunController
 from dgdnet_protocol.messages import EXIT_CODES
 from dgdnet_protocol.transport.event_loop import on_stop_signals
 
 if TYPE_CHECKING:  # a simulation needs no sockets
-    from dgdnet_coordinator.driver import Coordinator
+    from dgdnet_coordinator.driver import CoordinatorDriver
 
 MOST_COEFFICIENTS = 40
 _TERMINAL_INTERVAL_S, _LOG_INTERVAL_S = 0.1, 2.0
@@ -43,19 +43,19 @@ class ProgressLine:
         if self._terminal:
             print(_CLEAR_LINE, end="", file=sys.stderr, flush=True)
 
-    def show(self, course: Course) -> None:
-        record, now = course.record, time.monotonic()
-        if unseen := record.events_seen - self._events_shown:
+    def show(self, controller: RunController) -> None:
+        state, now = controller.state, time.monotonic()
+        if unseen := state.events_seen - self._events_shown:
             self._clear()
-            for event in record.events[-unseen:]:
+            for event in state.events[-unseen:]:
                 if event.kind != "ended" and not (self._quiet_joins and event.kind == "joined" and not event.round):
                     log.info("%s", printable(str(event)))
-            self._events_shown = record.events_seen
-        if now < self._due or (row := record.latest) is None:
+            self._events_shown = state.events_seen
+        if now < self._due or (row := state.latest) is None:
             return
         self._due = now + (_TERMINAL_INTERVAL_S if self._terminal else _LOG_INTERVAL_S)
         line = (
-            f"round {row.round:,}/{course.settings.rounds.max:,}  objective {figure(row.objective, 6)}  "
+            f"round {row.round:,}/{controller.settings.rounds.max:,}  objective {figure(row.objective, 6)}  "
             f"disagreement {figure(row.disagreement)}  error {figure(row.error)}"
         )
         if self._terminal:
@@ -123,7 +123,7 @@ def print_summary(result: dict[str, Any], out: Path | None, signal_number: int |
     return code
 
 
-async def run_with_progress(coordinator: "Coordinator", out: Path, quiet_joins: bool) -> int:
+async def run_with_progress(coordinator: "CoordinatorDriver", out: Path, quiet_joins: bool) -> int:
     """See a coordinator through its run, with progress, signals and the summary. Gives the exit code."""
     received: list[int] = []
 
@@ -132,7 +132,7 @@ async def run_with_progress(coordinator: "Coordinator", out: Path, quiet_joins: 
         coordinator.cut_short("stopped", f"by {signal.Signals(number).name}; the same command resumes the run")
 
     on_stop_signals(stop)
-    log.info("the coordinator listens on %s for %d agents", coordinator.address, len(coordinator.course.roster.ids))
+    log.info("the coordinator listens on %s for %d agents", coordinator.address, len(coordinator.controller.membership))
     with ProgressLine(quiet_joins) as progress:
         result = await coordinator.run(progress.show)
     return print_summary(result, out, received[0] if received else None)

@@ -6,8 +6,8 @@ import contextlib
 from dgdnet.cli import options
 from dgdnet.cli.console import run_with_progress
 from dgdnet.cli.supervision import add_supervision, once
-from dgdnet_coordinator.driver import Coordinator
-from dgdnet_coordinator.folder import RunFolder
+from dgdnet_coordinator.driver import CoordinatorDriver
+from dgdnet_coordinator.output.run_folder import RunFolder
 from dgdnet_data.job import graph_without_data, with_own_method
 from dgdnet_data.run_file import load_settings
 from dgdnet_protocol.keys import load_keyring
@@ -44,9 +44,11 @@ def _run(args: argparse.Namespace) -> int:
     async def run() -> int:
         async with contextlib.AsyncExitStack() as stack:
             folder, sockets = stack.enter_context(RunFolder(args.out, args.force)), stack.enter_context(Sockets())
-            coordinator = Coordinator(settings, graph, sockets, listen, folder, keyring, own_method, args.health_file)
+            coordinator = CoordinatorDriver(
+                settings, graph, sockets, listen, folder, keyring, own_method, args.health_file
+            )
             if http:
-                from dgdnet_coordinator.http import serving
+                from dgdnet_coordinator.output.http import serving
 
                 await stack.enter_async_context(serving(coordinator.core, http))
             coordinator.begin()

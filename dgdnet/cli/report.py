@@ -7,9 +7,9 @@ from pathlib import Path
 import numpy as np
 
 from dgdnet.results import read_result
-from dgdnet_coordinator.folder import NETWORK, REPORT
-from dgdnet_coordinator.page import render
-from dgdnet_coordinator.page.view import view_of_result
+from dgdnet_coordinator.output.page import render
+from dgdnet_coordinator.output.page.view import view_of_result
+from dgdnet_coordinator.output.run_folder import NETWORK, REPORT
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.storage import write_atomically
 

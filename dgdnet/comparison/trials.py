@@ -11,8 +11,8 @@ import numpy as np
 
 from dgdnet.arguments import make_job
 from dgdnet.simulator.simulation import Simulation, Watcher
-from dgdnet_coordinator.course import Course
-from dgdnet_coordinator.schedule import Schedule
+from dgdnet_coordinator.control.controller import RunController
+from dgdnet_coordinator.membership.schedule import Schedule
 from dgdnet_data.graphs.build import build_graph
 from dgdnet_data.job import Job
 from dgdnet_optim.arrays import Array, norms
@@ -87,7 +87,7 @@ def combinations(choices: Mapping[str, Sequence[Any]]) -> list[Options]:
 def solve_reference(job: Job) -> ReferenceSolution:
     """The optimum over the agents that the schedule leaves, by the best method on perfect, well-connected links."""
     last = job.settings.rounds.max
-    off = Schedule(job.settings.schedule, job.graph, last).scene(last).off
+    off = Schedule(job.settings.schedule, job.graph, last).effects_after(last).off
     data = {agent: own for agent, own in job.data.items() if agent not in off}
     if not data:
         raise InputError("the schedule leaves no agent, so there is no optimum to compare with; let one return")
@@ -121,11 +121,11 @@ class _Meter:
         self._optimum = optimum
         self._cost: tuple[int, int] | None = None
 
-    def note_cost(self, course: Course) -> None:
-        record = course.record
-        if record.latest and record.latest.round == record.round:
-            setup_rounds = record.earlier_setup_rounds + record.progress.setup_rounds
-            self._cost = record.round + setup_rounds, record.latest.bytes
+    def note_cost(self, controller: RunController) -> None:
+        state = controller.state
+        if state.latest and state.latest.round == state.round:
+            setup_rounds = state.setup_rounds
+            self._cost = state.round + setup_rounds, state.latest.bytes
 
     def note_error(self, _round: int, estimates: Array) -> None:
         if self._cost:
@@ -134,7 +134,7 @@ class _Meter:
 
 
 def _finished(
-    simulation: Simulation, on_check: Callable[[Course], None] | None = None, watch: Watcher | None = None
+    simulation: Simulation, on_check: Callable[[RunController], None] | None = None, watch: Watcher | None = None
 ) -> dict[str, Any]:
     result = simulation.run(on_check, watch)
     if result["status"] == "stopped":

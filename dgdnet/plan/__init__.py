@@ -10,8 +10,8 @@ from dgdnet.plan.dry_run import dry_run
 from dgdnet.plan.forecast import Forecast
 from dgdnet.plan.quantity import Quantity, missing
 from dgdnet.simulator.simulation import Simulation
-from dgdnet_coordinator.course import Course
-from dgdnet_coordinator.roster import Blocked
+from dgdnet_coordinator.control.controller import RunController
+from dgdnet_coordinator.membership.members import Blocked
 from dgdnet_data.job import Job
 from dgdnet_optim.errors import ObjectiveError
 from dgdnet_protocol.errors import InputError
@@ -28,21 +28,21 @@ class Section(NamedTuple):
 def plan(job: Job) -> list[Section]:
     """The network, what the paper says of DGD on it, and the run that the job asks for."""
     simulation = Simulation(job)
-    course, mixing = simulation.course, simulation.course.next_mixing()
+    controller, mixing = simulation.controller, simulation.controller.next_mixing()
     if isinstance(mixing, Blocked):
         raise InputError(mixing.ending.message)
     try:
         with np.errstate(all="ignore"):
-            asked = dgd = Forecast(dry_run(course, mixing, simulation.objectives))
-            if course.choice.method != "dgd" or job.own_method:
-                dgd = Forecast(dry_run(_as_dgd(course), mixing, simulation.objectives))
+            asked = dgd = Forecast(dry_run(controller, mixing, simulation.objectives))
+            if controller.choice.method != "dgd" or job.own_method:
+                dgd = Forecast(dry_run(_as_dgd(controller), mixing, simulation.objectives))
             costs = (
                 missing(bounds.DIRECTED, "dgd_rounds", "dgd_bytes_per_round", "dgd_bytes")
                 if mixing.directed
                 else dgd.costs("dgd_")
             )
             of_dgd = [*bounds.steps(dgd.run), *bounds.guarantees(dgd.run), dgd.landing(), *costs]
-            of_run = [_method(course), *asked.costs()]
+            of_run = [_method(controller), *asked.costs()]
     except ObjectiveError as error:
         raise InputError(f"agent {mixing.ids[error.row]}: {error}") from None
     size = [
@@ -67,23 +67,23 @@ def as_json(sections: list[Section]) -> dict[str, Any]:
     }
 
 
-def _as_dgd(course: Course) -> Course:
+def _as_dgd(controller: RunController) -> RunController:
     """The same run with name = "dgd", less what belongs to another method or would rule DGD out."""
-    settings, graph = course.settings, course.roster.graph
+    settings, graph = controller.settings, controller.membership.graph
     changes = {"name": "dgd"}
     if settings.method.name != "auto":
         changes["step"] = "auto"
     if settings.problem.is_constrained and settings.method.curvature == "full":
         changes["curvature"] = "none"
     settings = settings.model_copy(update={"method": settings.method.model_copy(update=changes)})
-    dgd = Course(settings, graph.to_undirected(as_view=True), RunState(run=course.record.run))
-    dgd.settle(course.record.holdings)
+    dgd = RunController(settings, graph.to_undirected(as_view=True), RunState(run=controller.state.run))
+    dgd.start_run(controller.state.holdings)
     return dgd
 
 
-def _method(course: Course) -> Quantity:
-    limit = "the optimum itself" if course.exact else "near the optimum, not on it"
-    return Quantity("method", course.choice.method, f"{course.choice.reason}; its limit is {limit}")
+def _method(controller: RunController) -> Quantity:
+    limit = "the optimum itself" if controller.exact else "near the optimum, not on it"
+    return Quantity("method", controller.choice.method, f"{controller.choice.reason}; its limit is {limit}")
 
 
 def _finite(quantity: Quantity) -> Quantity:

@@ -32,7 +32,7 @@ def spectrum(mixing: MixingMatrix) -> Iterator[Quantity]:
 
 
 def steps(dgd: DryRun) -> Iterator[Quantity]:
-    traits, course = dgd.objective.traits, dgd.course
+    traits = dgd.objective.traits
     if traits.smooth:
         guess = "" if traits.has_lipschitz else "; a guess from the start, as the objective states no lipschitz"
         yield Quantity("lipschitz", dgd.landscape.lipschitz, f"the steepest curvature of any agent's objective{guess}")
@@ -42,20 +42,20 @@ def steps(dgd: DryRun) -> Iterator[Quantity]:
         yield from missing(DIRECTED, "step_bound", "step")
         return
     meaning = "(1 + lambda_n)/L_h; DGD converges with any smaller step, and may diverge with a larger one"
-    yield Quantity("step_bound", course.record.step_bound, meaning if traits.smooth else NO_GRADIENT)
-    origin = "the automatic step" if course.settings.method.step == "auto" else "the run file's step"
-    decays = f"; it decays as 1/(k + 1)^{course.choice.decay:g}" if course.choice.decay else ""
+    yield Quantity("step_bound", dgd.step_bound, meaning if traits.smooth else NO_GRADIENT)
+    origin = "the automatic step" if dgd.settings.method.step == "auto" else "the run file's step"
+    decays = f"; it decays as 1/(k + 1)^{dgd.choice.decay:g}" if dgd.choice.decay else ""
     yield Quantity("step", dgd.step, f"{origin}, for which the lines below hold{decays}")
 
 
 def outside_theorems(dgd: DryRun) -> str | None:
     """Why DGD with this step has no limit that the paper describes, or None if it has."""
-    bound = dgd.course.record.step_bound
+    bound = dgd.step_bound
     if dgd.mixing.directed:
         return DIRECTED
     if bound is None:
         return NO_GRADIENT
-    if dgd.course.choice.decay:
+    if dgd.choice.decay:
         return "the theorems are about a fixed step, and this one decays"
     if dgd.step > bound * ROUNDING:
         return "the step is above the bound, so DGD may diverge"

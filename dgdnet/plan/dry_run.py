@@ -1,4 +1,4 @@
-"""The set-up of a run, gone through up to its first round: coordinates, step, and the size of a message."""
+"""The set-up of a run, gone through up to its first round: preconditioning, step, and the size of a message."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,40 +7,47 @@ from typing import Any
 import numpy as np
 
 from dgdnet.simulator.links import PacedLinks, SynchronousLinks
-from dgdnet_coordinator.course import Course
+from dgdnet_coordinator.control.controller import RunController
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
+from dgdnet_optim.methods.base import Method
 from dgdnet_optim.objectives.local import LocalObjective, stack_of
 from dgdnet_optim.requests import AllReduce, NeighbourExchange, RoundExchange, StepRequest
 from dgdnet_optim.solver import Solver, WarmStart
 from dgdnet_protocol.landscape import Landscape
+from dgdnet_protocol.messages import MethodChoice
+from dgdnet_protocol.settings import Settings
 
 
 @dataclass(frozen=True)
 class DryRun:
     """A run about to begin. `objective` and `start` are in the coordinates that it iterates in."""
 
-    course: Course
+    settings: Settings
+    method: Method[Any]
+    choice: MethodChoice
     mixing: MixingMatrix
     objective: LocalObjective
     start: Array
     landscape: Landscape
     step: float
+    step_bound: float | None
+    slowest_decay: float
     setup_bytes: float
     round_bytes: float
 
 
-def dry_run(course: Course, mixing: MixingMatrix, objectives: Sequence[Any]) -> DryRun:
-    settings, agents = course.settings, len(mixing.ids)
-    course.open_epoch("iterate")
-    starts = course.starts()
-    start = np.array(list(starts.values())) if starts else np.zeros((agents, course.layout.dim))
+def dry_run(controller: RunController, mixing: MixingMatrix, objectives: Sequence[Any]) -> DryRun:
+    settings, state, agents = controller.settings, controller.state, len(mixing.ids)
+    controller.open_epoch("iterate")
+    starts = controller.starting_points()
+    start = np.array(list(starts.values())) if starts else np.zeros((agents, controller.schema.dim))
     objective = LocalObjective(stack_of(objectives, agents), settings.problem, agents)
-    solver = Solver(course.method, course.choice, objective, mixing.receivers, WarmStart(start), 0)
+    solver = Solver(controller.method, controller.choice, objective, mixing.receivers, WarmStart(start), 0)
     kind = PacedLinks if settings.rounds.period else SynchronousLinks
-    links = kind(mixing, course.method.per_link, settings, course.roster.delivery)
+    links = kind(mixing, controller.method.per_link, settings, controller.membership.delivery)
 
-    requests = solver.run(course.checks())
+    requests = solver.run(controller.check_rounds())
     request = next(requests)
     while not isinstance(request, RoundExchange):
         if isinstance(request, AllReduce):
@@ -50,7 +57,7 @@ def dry_run(course: Course, mixing: MixingMatrix, objectives: Sequence[Any]) -> 
             request = requests.send(links.neighbour_exchange(request.values))
         else:
             assert isinstance(request, StepRequest)
-            request = requests.send(course.set_step(request, mixing.spectrum))
+            request = requests.send(controller.set_step(request, mixing.spectrum))
 
     # The first message on a link is never compressed, so it is the second that is typical.
     sent = [float(links.bytes.sum())]
@@ -58,19 +65,19 @@ def dry_run(course: Course, mixing: MixingMatrix, objectives: Sequence[Any]) -> 
         links.exchange(request.values, round)
         links.count_traffic()
         sent.append(float(links.bytes.sum()))
-    landscape, objective, round_bytes = (
-        course.record.progress.landscape,
-        solver.block.objective,
-        sent[2] - sent[1],
-    )
+    landscape, objective, round_bytes = state.progress.landscape, solver.block.objective, sent[2] - sent[1]
     assert landscape is not None
     return DryRun(
-        course=course,
+        settings=settings,
+        method=controller.method,
+        choice=controller.choice,
         mixing=mixing,
         objective=objective,
         start=objective.basis.from_user(start),
         landscape=landscape,
         step=solver.block.step,
+        step_bound=state.step_bound,
+        slowest_decay=state.progress.slowest_decay,
         setup_bytes=sent[1] - round_bytes,
         round_bytes=round_bytes,
     )

@@ -29,13 +29,14 @@ class Linearized(NamedTuple):
 
 
 class Forecast:
-    """A rehearsed run, seen from its optimum."""
+    """What follows from a dry run and the central optimum."""
 
     def __init__(self, run: DryRun) -> None:
         self.run, objective = run, run.objective
-        solvable = objective.traits.smooth and objective.problem.kind != "basis-pursuit"
+        self._is_basis_pursuit = objective.problem.kind == "basis-pursuit"
+        solvable = objective.traits.smooth and not self._is_basis_pursuit
         self.optimum = central.optimum_of(objective) if solvable and central.is_affordable(objective) else None
-        is_dgd = run.course.choice.method == "dgd" and not run.mixing.directed
+        is_dgd = run.choice.method == "dgd" and not run.mixing.directed
         small = run.start.size <= MAX_LINEARIZED
         self.linearized = _linearize(run, self.optimum) if self.optimum and is_dgd and small else None
 
@@ -44,7 +45,7 @@ class Forecast:
         if why is None and self.linearized is not None:
             meaning = "how far from the optimum the worst agent is expected to land, relative to its length"
             return Quantity("expected_error", self.linearized.error, meaning)
-        if self.run.objective.problem.kind == "basis-pursuit":
+        if self._is_basis_pursuit:
             why = why or PURSUIT
         elif self.run.start.size > MAX_LINEARIZED:
             why = why or Unknown(f"it is worked out only while agents times coordinates is at most {MAX_LINEARIZED:,}")
@@ -58,22 +59,21 @@ class Forecast:
         if not isinstance(rounds.value, int):
             yield from missing(rounds.meaning, f"{prefix}bytes")
             return
-        choice = run.course.choice
-        refreshed = run.course.method.needs_prox and choice.curvature != "none" and not run.objective.traits.quadratic
+        refreshed = run.method.needs_prox and run.choice.curvature != "none" and not run.objective.traits.quadratic
         setup = run.setup_bytes * (SETUPS_WHEN_REFRESHED if refreshed else 1)
         total = round(setup + rounds.value * run.round_bytes)
         yield Quantity(f"{prefix}bytes", total, "what they send in that many rounds, with the set-up")
 
     def _rounds(self) -> Quantity:
-        course, asked = self.run.course, self.run.course.settings.rounds
+        run, asked = self.run, self.run.settings.rounds
         if not asked.tolerance:
             return Quantity("rounds", asked.max, "rounds.max, since rounds.tolerance = 0")
-        if course.choice.decay or not self.run.objective.traits.smooth:
+        if run.choice.decay or not run.objective.traits.smooth:
             meaning = "rounds.max: subgradients and decaying steps close in too slowly to stop by a tolerance"
             return Quantity("rounds", asked.max, meaning)
-        if self.run.step > (course.record.step_bound or math.inf) * ROUNDING:
+        if run.step > (run.step_bound or math.inf) * ROUNDING:
             return Quantity("rounds", None, "the step is above the bound, so the run may diverge")
-        if self.run.objective.problem.kind == "basis-pursuit":
+        if self._is_basis_pursuit:
             return Quantity("rounds", None, PURSUIT)
         if self.optimum is None and central.is_affordable(self.run.objective):
             return Quantity("rounds", None, "no optimum was found")
@@ -81,7 +81,7 @@ class Forecast:
         if decay <= EPSILON:
             return Quantity("rounds", None, "in some direction the error shrinks by less than rounding")
         # The stopping rule goes on until its own, more wary, estimate of the error is small too.
-        caution = max(1.0, decay / (WORST_CASE_SLACK * course.record.progress.slowest_decay))
+        caution = max(1.0, decay / (WORST_CASE_SLACK * run.slowest_decay))
         rounds = math.ceil(math.log(caution / asked.tolerance) / -math.log1p(-min(decay, 0.99)))
         rounds += 2 * SHORTEST_GAP_ROUNDS
         beyond = f"; that is beyond rounds.max = {asked.max:,}, where the run stops" if rounds > asked.max else ""
@@ -89,18 +89,18 @@ class Forecast:
 
     def _decay(self) -> float:
         """The share of the error that goes in one round, in the slowest direction."""
-        run, course, landscape = self.run, self.run.course, self.run.landscape
-        followed = course.method.needs_prox and course.choice.curvature == "full"
+        run, landscape = self.run, self.run.landscape
+        followed = run.method.needs_prox and run.choice.curvature == "full"
         if self.optimum is not None and not followed:
             flattest = central.flattest(self.optimum.hessians.mean(axis=0))[0]
             landscape = landscape.model_copy(update={"convexity": flattest or landscape.convexity})
-        decay = course.method.slowest_decay(landscape, run.step)
+        decay = run.method.slowest_decay(landscape, run.step)
         if self.linearized is not None:
             decay = min(self.linearized.decay, run.step * landscape.convexity)
-        elif course.choice.method == "dgd":  # agents that are each curved enough need not wait for the graph
+        elif run.choice.method == "dgd":  # agents that are each curved enough need not wait for the graph
             own = run.objective.extremes(run.start)
             decay = max(decay, run.step * float((own.smallest * own.definite).min()) * run.objective.traits.quadratic)
-        return decay * (1 - course.settings.links.loss if course.settings.rounds.period else 1.0)
+        return decay * (1 - run.settings.links.loss if run.settings.rounds.period else 1.0)
 
 
 def _linearize(run: DryRun, optimum: central.Optimum) -> Linearized:

@@ -1,4 +1,4 @@
-"""Runs a job's epochs, answering the program's requests from arrays."""
+"""Runs a job's epochs, answering the solver's requests from arrays."""
 
 from collections.abc import Callable, Generator, Iterator, Sequence
 from typing import Any
@@ -6,9 +6,9 @@ from typing import Any
 import numpy as np
 
 from dgdnet.simulator.links import PacedLinks, SynchronousLinks
-from dgdnet_coordinator.course import Course, Turn
-from dgdnet_coordinator.result import Answer, result_of
-from dgdnet_coordinator.roster import Blocked
+from dgdnet_coordinator.control.controller import Decision, RunController
+from dgdnet_coordinator.membership.members import Blocked
+from dgdnet_coordinator.output.result import Answer, result_of
 from dgdnet_data.job import Job
 from dgdnet_data.objectives import objective_of
 from dgdnet_optim.arrays import Array, Indices
@@ -29,9 +29,12 @@ class Simulation:
 
     def __init__(self, job: Job) -> None:
         self.settings = job.settings
-        self.course = course = Course(job.settings, job.graph, RunState(run=new_run_id()), job.own_method)
-        course.settle(job.schemas())
-        self.objectives = [objective_of(data, job.settings.problem, course.layout) for data in job.data.values()]
+        self.controller = controller = RunController(
+            job.settings, job.graph, RunState(run=new_run_id()), job.own_method
+        )
+        self._state, self._membership = controller.state, controller.membership
+        controller.start_run(job.schemas())
+        self.objectives = [objective_of(data, job.settings.problem, controller.schema) for data in job.data.values()]
         self._ids = list(job.data)
         self._place = {agent: index for index, agent in enumerate(self._ids)}
         self._x = self._starts()
@@ -41,47 +44,54 @@ class Simulation:
         self._seconds = 0.0
         self._rows: Indices = np.arange(0)
 
-    def run(self, on_check: Callable[[Course], None] | None = None, watch: Watcher | None = None) -> dict[str, Any]:
+    def run(
+        self, on_check: Callable[[RunController], None] | None = None, watch: Watcher | None = None
+    ) -> dict[str, Any]:
         """Run to the end and give the contents of result.json. An interrupt ends the run as `stopped`."""
         self._on_check, self._watch = on_check, watch
-        course, final = self.course, None
+        controller, final = self.controller, None
         try:
-            with np.errstate(all="ignore"):  # an overflow is divergence, which the course reports
-                while course.record.ending is None:
-                    mixing = course.next_mixing()
+            with np.errstate(all="ignore"):  # an overflow is divergence, which the controller reports
+                while self._state.ending is None:
+                    mixing = controller.next_mixing()
                     if isinstance(mixing, Blocked):
-                        course.end(mixing.ending.outcome, mixing.ending.message)
+                        controller.end(mixing.ending.outcome, mixing.ending.message)
                     else:
                         final = self._epoch(mixing)
         except KeyboardInterrupt:
-            course.end("stopped", "interrupted")
+            controller.end("stopped", "interrupted")
         with np.errstate(all="ignore"):
             return self._result(final)
 
     def _epoch(self, mixing: MixingMatrix) -> FinalEstimates | None:
-        course, settings = self.course, self.settings
-        course.open_epoch("iterate")
+        controller, settings = self.controller, self.settings
+        controller.open_epoch("iterate")
         self._rows = rows = np.array([self._place[agent] for agent in mixing.ids])
         objectives = [self.objectives[row] for row in rows]
         objective = LocalObjective(stack_of(objectives, len(rows)), settings.problem, len(rows))
         solver = Solver(
-            course.method, course.choice, objective, mixing.receivers, self._warm_start(mixing), course.record.round
+            controller.method,
+            controller.choice,
+            objective,
+            mixing.receivers,
+            self._warm_start(mixing),
+            self._state.round,
         )
         kind = PacedLinks if settings.rounds.period else SynchronousLinks
-        links = kind(mixing, course.method.per_link, settings, course.roster.delivery)
+        links = kind(mixing, controller.method.per_link, settings, self._membership.delivery)
         try:
-            turn = self._iterate(solver, links)
-            if turn == "end" and course.wants_closing():
+            decision = self._iterate(solver, links)
+            if decision == "end" and controller.needs_postprocessing():
                 return self._postprocess(postprocess(settings, objectives, solver.estimates(), len(rows)), links)
         except ObjectiveError as error:
-            course.lose(mixing.ids[error.row], str(error))
+            self._membership.mark_absent(mixing.ids[error.row], str(error))
         finally:
             self._store_epoch(mixing, solver.warm_start(), links)
         return None
 
-    def _iterate(self, solver: Solver, links: SynchronousLinks) -> Turn:
-        course, watch = self.course, self._watch
-        requests = solver.run(course.checks())
+    def _iterate(self, solver: Solver, links: SynchronousLinks) -> Decision:
+        controller, watch = self.controller, self._watch
+        requests = solver.run(controller.check_rounds())
         answer: Any = None
         while True:
             request: Any = requests.send(answer)
@@ -93,27 +103,27 @@ class Simulation:
                 answer = self._all_reduce(request, links)
             elif type(request) is NeighbourExchange:
                 answer = links.neighbour_exchange(request.values)
-                course.record.progress.setup_rounds += len(links.mixing.ids) > 1
+                self._state.add_setup_rounds(int(len(links.mixing.ids) > 1))
             elif type(request) is StepRequest:
-                answer = course.set_step(request, links.mixing.spectrum)
-            elif (turn := self._judge(solver, request, links)) != "go on":
-                if watch and turn == "end":
+                answer = controller.set_step(request, links.mixing.spectrum)
+            elif (decision := self._judge(solver, request, links)) != "continue":
+                if watch and decision == "end":
                     watch(solver.round, solver.estimates())
-                return turn
+                return decision
 
     def _all_reduce(self, request: AllReduce, links: SynchronousLinks) -> Array:
         links.all_reduce(request.parts.shape[1])
-        self.course.record.progress.setup_rounds += links.mixing.tree.rounds
+        self._state.add_setup_rounds(links.mixing.tree.rounds)
         return request.merge(request.parts)
 
-    def _judge(self, solver: Solver, check: ConvergenceCheck, links: SynchronousLinks) -> Turn:
+    def _judge(self, solver: Solver, check: ConvergenceCheck, links: SynchronousLinks) -> Decision:
         links.count_traffic()
         messages = round(self._messages.sum() + links.messages.sum())
         bytes_sent = round(self._bytes.sum() + links.bytes.sum())
-        turn = self.course.judge(solver.round, check, links.unheard_rounds(solver.round), messages, bytes_sent)
+        decision = self.controller.judge(solver.round, check, links.unheard_rounds(solver.round), messages, bytes_sent)
         if self._on_check:
-            self._on_check(self.course)
-        return turn
+            self._on_check(self.controller)
+        return decision
 
     def _postprocess(
         self, requests: Generator[AllReduce, Array, FinalEstimates], links: SynchronousLinks
@@ -130,11 +140,11 @@ class Simulation:
         return zip(self._rows[mixing.receivers].tolist(), self._rows[mixing.senders].tolist(), strict=True)
 
     def _starts(self) -> Array:
-        starts = self.course.starts()
-        return np.array(list(starts.values())) if starts else np.zeros((len(self._ids), self.course.layout.dim))
+        starts = self.controller.starting_points()
+        return np.array(list(starts.values())) if starts else np.zeros((len(self._ids), self.controller.schema.dim))
 
     def _warm_start(self, mixing: MixingMatrix) -> WarmStart:
-        restarts = np.array(list(self.course.restarts().values()))
+        restarts = np.array(list(self.controller.restart_counts().values()))
         restarted, self._restarts = restarts != self._restarts, restarts
         self._x[restarted] = self._starts()[restarted]
         if not self._duals:
@@ -150,11 +160,11 @@ class Simulation:
         self._messages[self._rows] += links.messages
         self._bytes[self._rows] += links.bytes
         self._seconds += links.seconds
-        if warm_start.duals is not None and self.course.record.ending is None:
+        if warm_start.duals is not None and self._state.ending is None:
             self._duals.update(zip(self._link_pairs(mixing), warm_start.duals, strict=True))
 
     def _result(self, final: FinalEstimates | None) -> dict[str, Any]:
-        course, missing = self.course, self.course.roster.missing()
+        controller, missing = self.controller, self._membership.missing()
         rows = [row for row, agent in enumerate(self._ids) if agent not in missing]
         if final is None and rows:
             final = without_postprocessing([self.objectives[row] for row in rows], self._x[rows])
@@ -163,5 +173,5 @@ class Simulation:
             primals: Sequence[Array | None] = final.primals or [None for _ in rows]
             answers = dict(zip(answers, map(Answer, final.x, primals), strict=True))
         traffic = np.rint([self._messages, self._bytes]).astype(int).T.tolist()
-        course.record.traffic = dict(zip(self._ids, traffic, strict=True))
-        return result_of(course, answers, final and final.fit, self._seconds or None)
+        self._state.traffic = dict(zip(self._ids, traffic, strict=True))
+        return result_of(controller, answers, final and final.fit, self._seconds or None)

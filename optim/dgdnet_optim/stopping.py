@@ -14,6 +14,10 @@ from dgdnet_protocol.run_state import CheckHistory, CheckSample
 KEPT_SAMPLES = 6
 # The estimate from curvature is a worst case, so it may exceed the tolerance by this factor.
 WORST_CASE_SLACK = 20.0
+# Where the flattest curvature is a guess, the rule allows for one this much flatter.
+GUESS_MARGIN = 1e-3
+# No rate of decay counts as less, since errors are divided by it.
+SLOWEST_DECAY = 1e-300
 # Motion this many times what it was at the first check is divergence.
 DIVERGENT_GROWTH = 1e8
 # Shares of the estimates' greatest size. Below the first, rounding from that time matters; below the second, they

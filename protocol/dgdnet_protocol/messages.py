@@ -13,6 +13,8 @@ Id: TypeAlias = Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)]
 Token: TypeAlias = Annotated[str, Field(min_length=1, max_length=64)]
 Outcome: TypeAlias = Literal["converged", "completed", "max-rounds", "diverged", "partitioned", "failed", "stopped"]
 Task: TypeAlias = Literal["iterate", "hold", "close"]
+ReportedPhase: TypeAlias = Literal["gathering", "preparing", "running", "holding", "closing", "ended"]
+ReportedAgentState: TypeAlias = Literal["expected", "up", "busy", "idle", "lost", "done"]
 
 EXIT_CODES: dict[Outcome, int] = {
     "converged": 0,
@@ -296,7 +298,7 @@ class Inquiry(Message):
 
 
 class AgentStatus(Model):
-    state: Literal["expected", "up", "busy", "idle", "lost", "done"]
+    state: ReportedAgentState
     round: Count = 0
     address: str | None = None
     waiting_for: list[Id] = []
@@ -325,7 +327,7 @@ class Status(CoordinatorMessage):
     """The run as the coordinator sees it."""
 
     type: Literal["status"] = "status"
-    phase: Literal["gathering", "preparing", "running", "holding", "closing", "ended"]
+    phase: ReportedPhase
     outcome: Outcome | None
     explanation: str
     method: str | None

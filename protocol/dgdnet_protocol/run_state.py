@@ -112,8 +112,30 @@ class RunState(Mutable):
     trace_spacing: int = 1
 
     @property
+    def has_started(self) -> bool:
+        """Whether the agents have agreed on a problem, and have a method for it."""
+        return self.layout is not None
+
+    @property
+    def shared_schema(self) -> SharedSchema:
+        assert self.layout is not None, "the run has not started"
+        return self.layout
+
+    @property
+    def method_choice(self) -> MethodChoice:
+        assert self.choice is not None, "the run has not started"
+        return self.choice
+
+    @property
+    def setup_rounds(self) -> int:
+        return self.earlier_setup_rounds + self.progress.setup_rounds
+
+    @property
     def latest(self) -> TraceRow | None:
         return TraceRow._make(self.trace[-1]) if self.trace else None
+
+    def add_setup_rounds(self, rounds: int) -> None:
+        self.progress.setup_rounds += rounds
 
     def note(self, kind: str, subject: str, reason: str) -> None:
         self.events.append(Event(round=self.round, kind=kind, subject=subject, reason=reason))

@@ -95,7 +95,7 @@ def _limit(world, parts, result):
     done = problems.done(result)
     if result["exact"]:
         return problems.optimum(parts, done)
-    W = problems.metropolis(world.coordinator.course.roster.present())
+    W = problems.metropolis(world.coordinator.controller.membership.current_graph())
     limit = problems.dgd_fixed_point({agent: parts[agent] for agent in done}, W, result["step"])
     return limit.mean(axis=0) if world.job.settings.method.closing_average else limit
 

@@ -65,7 +65,7 @@ def test_every_method_stays_exact_across_a_loss_a_return_and_a_newcomer(method):
     world = world_at(source=objectives, graph=nx.wheel_graph(6), method=method)
     world.kill("2")
     world.run_until(lambda: world.events("lost"))
-    world.run_to_round(world.coordinator.record.round + 10)
+    world.run_to_round(world.coordinator.state.round + 10)
     world.start("2", checkpoint=method != "nids")
     world.start("6", data=newcomer, neighbours=["0", "3"])
     assert_optimal(world.finish(), parts=parts)
@@ -220,9 +220,9 @@ def test_agents_of_an_earlier_run_do_not_catch_the_next():
     world = world_at()
     world.kill(COORDINATOR)
     world.disks.clear()
-    world.start(COORDINATOR).core.record.run = "the next run"
+    world.start(COORDINATOR).core.state.run = "the next run"
     world.run_for(2)
-    assert not world.coordinator.record.seats
+    assert not world.coordinator.state.seats
     assert all("run" in world.core(agent).exit.reason for agent in PARTS)
 
 
@@ -288,7 +288,7 @@ def test_the_coordinator_is_off_the_path_of_a_round():
 
 def forged(world, **changes):
     channel = world.core("1").epoch.channel
-    fields = {"run": world.coordinator.record.run, "sender": "2", "epoch": 1, "round": 1, "serial": channel.serial + 2}
+    fields = {"run": world.coordinator.state.run, "sender": "2", "epoch": 1, "round": 1, "serial": channel.serial + 2}
     return encode(wire.Iterate(**fields | {"values": pack_vector(np.full(3, 9.0))} | changes))
 
 

@@ -11,9 +11,9 @@ import numpy as np
 
 from dgdnet.arguments import make_job
 from dgdnet_agent.core import AgentCore, Exit
+from dgdnet_coordinator.control.controller import RunController
 from dgdnet_coordinator.core import CoordinatorCore
-from dgdnet_coordinator.course import Course
-from dgdnet_coordinator.reception import Origin
+from dgdnet_coordinator.membership.admission import Origin
 from dgdnet_protocol.codec import encode
 from dgdnet_protocol.run_state import RunState
 
@@ -67,16 +67,16 @@ class World:
         return self.processes[agent].core
 
     def events(self, kind):
-        return [event for event in self.coordinator.record.events if event.kind == kind]
+        return [event for event in self.coordinator.state.events if event.kind == kind]
 
     # What can happen
 
     def start(self, name, *, checkpoint=True, data=None, **arguments):
         if name is COORDINATOR:
             saved = self.disks.get(name)
-            record = RunState.model_validate(msgpack.unpackb(saved)) if saved else RunState(run="0" * 16)
-            course = Course(self.job.settings, self.job.graph, record, self.job.own_method)
-            process = Process(name, CoordinatorCore(course, self.now))
+            state = RunState.model_validate(msgpack.unpackb(saved)) if saved else RunState(run="0" * 16)
+            controller = RunController(self.job.settings, self.job.graph, state, self.job.own_method)
+            process = Process(name, CoordinatorCore(controller, self.now))
         else:
             number = next(self._numbers)
             core = AgentCore(name, f"life{number}", self.now, 30.0, own_method=self.job.own_method, **arguments)
@@ -147,7 +147,7 @@ class World:
         self.run_until(lambda: self.now >= end, seconds + 1)
 
     def run_to_round(self, round):
-        self.run_until(lambda: self.coordinator.record.round >= round)
+        self.run_until(lambda: self.coordinator.state.round >= round)
 
     def finish(self):
         """The result, once every process has ended by itself."""
@@ -196,12 +196,12 @@ class World:
     def _after_coordinator(self, process, core):
         process.alive = not core.done
         if core.must_save or self.now > process.saved_at + SAVE_INTERVAL_S:
-            self.disks[COORDINATOR], process.saved_at, core.must_save = encode(core.record), self.now, False
-        for route, frame in core.outbox:
+            self.disks[COORDINATOR], process.saved_at, core.must_save = encode(core.state), self.now, False
+        for route, frame in core.outbox.frames:
             for address, target in self._by_address.items():
                 if route in (None, address.encode()):
                     self._carry(process, target, frame, partial(target.core.receive_from_coordinator, frame))
-        core.outbox.clear()
+        core.outbox.frames.clear()
 
     def _carry(self, sender, target, frame, deliver):
         weather, draw = self.weather, self.random.random

@@ -22,7 +22,7 @@ def cost_of_reaching(answer, job):
     simulation, errors = Simulation(job), {}
 
     def watch(round, estimates):
-        setup = simulation.course.record.progress.setup_rounds
+        setup = simulation.controller.state.progress.setup_rounds
         errors[round + setup] = np.linalg.norm(estimates - answer, axis=1).max() / np.linalg.norm(answer)
 
     result = simulation.run(watch=watch)

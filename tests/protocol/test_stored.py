@@ -8,7 +8,7 @@ import pytest
 import dgdnet
 from dgdnet_agent.core import AgentCore
 from dgdnet_agent.state_folder import StateFolder
-from dgdnet_coordinator.folder import RunFolder
+from dgdnet_coordinator.output.run_folder import RunFolder
 from dgdnet_protocol import keys
 from dgdnet_protocol.codec import encode
 from dgdnet_protocol.errors import InputError
@@ -75,13 +75,13 @@ def test_any_other_checkpoint_is_set_aside_with_a_warning(world, saved, change, 
 
 @pytest.mark.parametrize("damage", [*DAMAGE, None])
 def test_a_coordinator_refuses_a_damaged_or_foreign_checkpoint(world, tmp_path, damage):
-    record, file = world.coordinator.record, tmp_path / "coordinator.checkpoint"
+    state, file = world.coordinator.state, tmp_path / "coordinator.checkpoint"
     with RunFolder(tmp_path) as folder:
-        folder.save(record)
-        assert folder.unfinished(record.fingerprint) == record
+        folder.save(state)
+        assert folder.unfinished(state.fingerprint) == state
         file.write_bytes(DAMAGE.get(damage, bytes)(file.read_bytes()))
         with pytest.raises(InputError, match=f"{'damaged' if damage else 'another problem'}.*--force"):
-            folder.unfinished(record.fingerprint if damage else "another")
+            folder.unfinished(state.fingerprint if damage else "another")
 
 
 def test_a_folder_in_use_is_refused_even_with_force(tmp_path):

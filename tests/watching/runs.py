@@ -7,8 +7,8 @@ import networkx as nx
 import numpy as np
 
 import dgdnet
+from dgdnet_coordinator.control.controller import RunController
 from dgdnet_coordinator.core import CoordinatorCore
-from dgdnet_coordinator.course import Course
 from dgdnet_data.graphs.build import adopt_graph
 from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.settings import Settings
@@ -43,7 +43,7 @@ def view_in(page):
 
 def gathering(graph):
     """A coordinator's core that no agent has joined."""
-    return CoordinatorCore(Course(Settings(), adopt_graph(graph), RunState(run="test")), now=0.0)
+    return CoordinatorCore(RunController(Settings(), adopt_graph(graph), RunState(run="test")), now=0.0)
 
 
 def scattered(agents):

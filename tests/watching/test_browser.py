@@ -11,7 +11,7 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
-from dgdnet_coordinator.http import serving
+from dgdnet_coordinator.output.http import serving
 from dgdnet_protocol.transport.addresses import Address
 from tests.processes.cluster import DEADLINE_S, free_ports, write_table
 from tests.watching.browsing import Visit, chromium
@@ -143,7 +143,7 @@ def test_a_thousand_agents_live(browser):
     with served(core) as url:
         visit = Visit(browser, url)
         expect(visit.page.locator(".agent.expected")).to_have_count(1000)
-        core.course.lose("7", "it went silent")
+        core.controller.membership.mark_absent("7", "it went silent")
         expect(visit.page.locator("#network .agent.lost .name")).to_have_text("7")
         assert visit.page.evaluate("document.body.scrollHeight") < 1600
         visit.check_sound()

@@ -9,7 +9,7 @@ import networkx as nx
 import pytest
 from prometheus_client.parser import text_string_to_metric_families
 
-from dgdnet_coordinator import http
+from dgdnet_coordinator.output import http
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.transport.addresses import Address
 from tests.watching.runs import HOSTILE_IDS, gathering, view_in
@@ -36,7 +36,7 @@ async def test_page_json_and_health_say_why_nothing_moves(client):
 
 
 async def test_metrics_carry_any_id_and_leave_out_what_is_unknown(core, client):
-    core.record.traffic = {agent: [place, 100 * place] for place, agent in enumerate(HOSTILE_IDS)}
+    core.state.traffic = {agent: [place, 100 * place] for place, agent in enumerate(HOSTILE_IDS)}
     families = text_string_to_metric_families(await (await client.get("/metrics")).text())
     values = {(each.name, *each.labels.values()): each.value for family in families for each in family.samples}
     assert [values["dgdnet_agent_bytes_sent_total", agent] for agent in HOSTILE_IDS] == [0, 100, 200, 300, 400, 500]

@@ -4,7 +4,7 @@ import networkx as nx
 import pytest
 
 from dgdnet.cli import main
-from dgdnet_coordinator.page import view
+from dgdnet_coordinator.output.page import view
 from tests.watching.runs import HOSTILE_IDS, failing, optimum_of, parts_for, simulated, view_in
 
 

@@ -15,9 +15,9 @@ import cloudpickle
 
 from dgdnet_agent.data_source import DataSource, FileSource
 from dgdnet_agent.driver import AgentConfig
-from dgdnet_coordinator.course import Course
-from dgdnet_coordinator.driver import Coordinator
-from dgdnet_coordinator.folder import AGENT_STATES, RunFolder
+from dgdnet_coordinator.control.controller import RunController
+from dgdnet_coordinator.driver import CoordinatorDriver
+from dgdnet_coordinator.output.run_folder import AGENT_STATES, RunFolder
 from dgdnet_data.job import PLACEHOLDER, Job, data_path
 from dgdnet_deploy.local.supervisor import framed
 from dgdnet_protocol import keys
@@ -46,22 +46,24 @@ class Launch:
 
 
 @contextlib.asynccontextmanager
-async def launched(job: Job, launch: Launch) -> AsyncIterator[Coordinator]:
+async def launched(job: Job, launch: Launch) -> AsyncIterator[CoordinatorDriver]:
     """A coordinator whose agents are starting. When the block is left, none of them remains."""
     if not hasattr(os, "fork"):
         raise InputError("starting agents needs Linux or macOS; here, use simulate, or start each agent by hand")
     # The coordinator would find the same faults, but only after the run folder was cleared.
-    Course(job.settings, job.graph, RunState(run="check", following=launch.follow), job.own_method).settle(
+    RunController(job.settings, job.graph, RunState(run="check", following=launch.follow), job.own_method).start_run(
         job.schemas()
     )
     keyring, credentials = _keys(job, launch)
     async with contextlib.AsyncExitStack() as stack:
         out = launch.out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dgdnet-")))
         folder, sockets = stack.enter_context(RunFolder(out, launch.force)), stack.enter_context(Sockets())
-        coordinator = Coordinator(job.settings, job.graph, sockets, FREE_LOOPBACK_PORT, folder, keyring, job.own_method)
+        coordinator = CoordinatorDriver(
+            job.settings, job.graph, sockets, FREE_LOOPBACK_PORT, folder, keyring, job.own_method
+        )
         configs = [_pickled(job, launch, agent, coordinator.address, credentials.get(agent)) for agent in job.data]
         if launch.http:
-            from dgdnet_coordinator.http import serving
+            from dgdnet_coordinator.output.http import serving
 
             await stack.enter_async_context(serving(coordinator.core, launch.http))
         coordinator.begin()
@@ -70,12 +72,12 @@ async def launched(job: Job, launch: Launch) -> AsyncIterator[Coordinator]:
 
 
 async def run_locally(
-    job: Job, launch: Launch, show: Callable[[Course], None] | None = None
+    job: Job, launch: Launch, show: Callable[[RunController], None] | None = None
 ) -> tuple[dict[str, Any], list[list[Any]]]:
     """The contents of result.json and the rows of the trace. If cancelled, the run is saved as `stopped`."""
     async with launched(job, launch) as coordinator:
         try:
-            return await coordinator.run(show), coordinator.course.record.trace
+            return await coordinator.run(show), coordinator.state.trace
         except asyncio.CancelledError:
             coordinator.cut_short("stopped", "the run was cancelled")
             await coordinator.run(show)
@@ -121,7 +123,7 @@ def _pickled(job: Job, launch: Launch, agent: str, coordinator: Address, credent
 
 
 @contextlib.asynccontextmanager
-async def _agents(configs: dict[str, bytes], coordinator: Coordinator) -> AsyncIterator[None]:
+async def _agents(configs: dict[str, bytes], coordinator: CoordinatorDriver) -> AsyncIterator[None]:
     # In a session of its own, Ctrl-C reaches only the launcher, which then ends things in order.
     supervisor = await asyncio.create_subprocess_exec(
         *(sys.executable, "-P", "-m", "dgdnet_deploy.local.supervisor"),
@@ -145,14 +147,17 @@ async def _agents(configs: dict[str, bytes], coordinator: Coordinator) -> AsyncI
         await listener
 
 
-async def _watch_exits(exit_reports: asyncio.StreamReader, coordinator: Coordinator) -> None:
+async def _watch_exits(exit_reports: asyncio.StreamReader, coordinator: CoordinatorDriver) -> None:
     """Nothing restarts an agent here, so a run that cannot begin or go on need not wait out its patience."""
-    record, last = coordinator.course.record, "their parent process is gone"
+    state, last = coordinator.state, "their parent process is gone"
     async for line in exit_reports:
         agent, code, reason = json.loads(line)
         last = f"agent {agent}: {reason}"
-        if record.layout is None and record.ending is None:
-            coordinator.core.bad_input = InputError(last) if code == 2 else None
+        if state.has_started or state.ending is not None:
+            continue
+        if code == 2:
+            coordinator.refuse_run(InputError(last))
+        else:
             coordinator.cut_short("failed", last)
-    if record.ending is None:
+    if state.ending is None:
         coordinator.cut_short("failed", f"every agent's process has ended; {last}")

@@ -1,4 +1,4 @@
-"""What to tell a person about how a run began and ended."""
+"""Warnings, and the explanation of each ending with its remedy."""
 
 from typing import Any
 
@@ -113,7 +113,7 @@ def _hints(record: RunState, settings: Settings, method: Method[Any]) -> list[st
     return hints
 
 
-def warn_of_pursuit(record: RunState, problem: Problem, fit: Feasibility | None, y: Array | None) -> None:
+def warn_of_basis_pursuit(record: RunState, problem: Problem, fit: Feasibility | None, y: Array | None) -> None:
     assert record.layout is not None
     if fit is not None and (fit.out_of_reach or 0.0) > FEASIBILITY_TOLERANCE * fit.signal:
         record.warn(

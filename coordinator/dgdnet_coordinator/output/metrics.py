@@ -8,11 +8,9 @@ from prometheus_client import CollectorRegistry, generate_latest
 from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metric
 from prometheus_client.registry import Collector
 
-from dgdnet_coordinator.status import Phase
-from dgdnet_protocol.messages import AgentStatus, Status
+from dgdnet_protocol.messages import ReportedAgentState, ReportedPhase, Status
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
-_STATES = get_args(AgentStatus.model_fields["state"].annotation)
 _OF_THE_RUN = {
     "round": "Rounds done.",
     "max_rounds": "The run file's rounds.max.",
@@ -39,9 +37,9 @@ class _Snapshot(Collector):
                 yield GaugeMetricFamily(f"dgdnet_{name}", meaning, value)
         yield CounterMetricFamily("dgdnet_dropped", "Frames that the coordinator refused.", status.dropped)
 
-        phases = {phase: phase == status.phase for phase in get_args(Phase)}
+        phases = {phase: phase == status.phase for phase in get_args(ReportedPhase)}
         yield _labelled(GaugeMetricFamily("dgdnet_phase", "1 for the present phase.", labels=["phase"]), phases)
-        states = dict.fromkeys(_STATES, 0) | Counter(each.state for each in agents.values())
+        states = dict.fromkeys(get_args(ReportedAgentState), 0) | Counter(each.state for each in agents.values())
         yield _labelled(GaugeMetricFamily("dgdnet_agents", "Agents in each state.", labels=["state"]), states)
         up = {agent: each.state in ("up", "busy", "done") for agent, each in agents.items()}
         yield _labelled(GaugeMetricFamily("dgdnet_agent_up", "1 if the agent takes part.", labels=["agent"]), up)

@@ -3,31 +3,32 @@
 from collections import defaultdict
 from collections.abc import Iterable
 
-from dgdnet_coordinator.course import Course
+from dgdnet_coordinator.control.controller import RunController
+from dgdnet_coordinator.membership.members import Membership
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_protocol.messages import Branch, Peer, Topology
 from dgdnet_protocol.vectors import pack_vector
 
 
-def topologies(course: Course, mixing: MixingMatrix | None, agents: Iterable[str]) -> dict[str, Topology]:
-    """Agents outside the mesh are told to hold."""
-    record, progress = course.record, course.record.progress
+def topologies(controller: RunController, mixing: MixingMatrix | None, agents: Iterable[str]) -> dict[str, Topology]:
+    """Agents outside the mixing matrix are told to hold."""
+    state, progress = controller.state, controller.state.progress
     own = dict(zip(mixing.ids, mixing.own.tolist(), strict=True)) if mixing else {}
-    peers, branches = _peers(course, mixing), _branches(mixing) if mixing else {}
-    starts, restarts = course.starts(), course.restarts()
+    peers, branches = _peers(controller.membership, mixing), _branches(mixing) if mixing else {}
+    starts, restarts = controller.starting_points(), controller.restart_counts()
     return {
         agent: Topology(
-            run=record.run,
-            epoch=record.epoch,
+            run=state.run,
+            epoch=state.epoch,
             task=progress.task if agent in own else "hold",
             first=progress.first,
             last=progress.last,
             agents=max(len(own), 1),
-            following=record.following,
+            following=state.following,
             restarts=restarts[agent],
             start=pack_vector(starts[agent]) if agent in starts else None,
-            layout=course.layout,
-            choice=course.choice,
+            layout=controller.schema,
+            choice=controller.choice,
             own_weight=own.get(agent, 1.0),
             peers=peers.get(agent, []),
             branch=branches.get(agent, Branch()),
@@ -36,27 +37,27 @@ def topologies(course: Course, mixing: MixingMatrix | None, agents: Iterable[str
     }
 
 
-def _peers(course: Course, mixing: MixingMatrix | None) -> dict[str, list[Peer]]:
+def _peers(membership: Membership, mixing: MixingMatrix | None) -> dict[str, list[Peer]]:
     weights: dict[tuple[str, str], float] = {}
     if mixing:
         links = zip(mixing.senders.tolist(), mixing.receivers.tolist(), mixing.weights.tolist(), strict=True)
         weights = {(mixing.ids[sender], mixing.ids[receiver]): weight for sender, receiver, weight in links}
     known: dict[str, set[str]] = defaultdict(set)
-    for a, b in (*weights, *course.record.dead_links):
+    for a, b in (*weights, *membership.state.dead_links):
         known[a].add(b)
         known[b].add(a)
-    place, seats = {agent: index for index, agent in enumerate(course.roster.ids)}, course.record.seats
+    place, registrations = {agent: index for index, agent in enumerate(membership.ids)}, membership.state.seats
     return {
         agent: [
             Peer(
                 id=other,
-                address=seats[other].address,
-                key=seats[other].key,
+                address=registrations[other].address,
+                key=registrations[other].key,
                 gives=(other, agent) in weights,
                 takes=(agent, other) in weights,
                 weight=weights.get((other, agent), 0.0),
-                delivery=course.roster.delivery(agent, other),
-                lossy=min(course.roster.delivery(agent, other), course.roster.delivery(other, agent)) < 1,
+                delivery=membership.delivery(agent, other),
+                lossy=min(membership.delivery(agent, other), membership.delivery(other, agent)) < 1,
             )
             for other in sorted(others, key=place.__getitem__)
         ]

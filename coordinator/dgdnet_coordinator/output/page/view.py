@@ -4,7 +4,7 @@ import statistics
 from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
-from dgdnet_coordinator.course import Course
+from dgdnet_coordinator.control.controller import RunController
 from dgdnet_protocol.messages import Status
 from dgdnet_protocol.run_state import TraceRow
 
@@ -41,8 +41,8 @@ def view_of_result(result: Mapping[str, Any], network: Mapping[str, Any], trace:
     }
 
 
-def view_of_status(status: Status, course: Course, network: Mapping[str, Any]) -> View:
-    record, remarks = course.record, course.roster.missing()
+def view_of_status(status: Status, controller: RunController, network: Mapping[str, Any]) -> View:
+    state, remarks = controller.state, controller.membership.missing()
     for agent, each in status.agents.items():
         if each.waiting_for and status.explanation.startswith("no round"):
             remarks[agent] = f"waits for {', '.join(each.waiting_for)}"
@@ -56,13 +56,13 @@ def view_of_status(status: Status, course: Course, network: Mapping[str, Any]) -
         "ended": False,
         "status": status.phase,
         "explanation": _clipped(status.explanation),
-        "step": record.step,
+        "step": state.step,
         "rounds": status.round,
-        "setup_rounds": record.earlier_setup_rounds + record.progress.setup_rounds,
+        "setup_rounds": state.setup_rounds,
         "seconds": None,
-        "warnings": [_clipped(text) for text in list(record.warnings.values())[:MOST_REMARKS]],
+        "warnings": [_clipped(text) for text in list(state.warnings.values())[:MOST_REMARKS]],
         "solution": None,
-        **_shared_parts(agents, network, record.trace, [vars(event) for event in record.events]),
+        **_shared_parts(agents, network, state.trace, [vars(event) for event in state.events]),
     }
 
 

@@ -6,7 +6,7 @@ from functools import cache
 from importlib.resources import files
 from string import Template
 
-from dgdnet_coordinator.page.view import View
+from dgdnet_coordinator.output.page.view import View
 from dgdnet_protocol.storage import strict_json
 
 _SCRIPTS = ("elements.js", "layout.js", "graph.js", "charts.js", "tables.js", "main.js")

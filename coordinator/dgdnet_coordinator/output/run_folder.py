@@ -7,8 +7,8 @@ import sys
 from pathlib import Path
 from typing import Any, Self
 
-from dgdnet_coordinator.page import render
-from dgdnet_coordinator.page.view import view_of_result
+from dgdnet_coordinator.output.page import render
+from dgdnet_coordinator.output.page.view import view_of_result
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.run_state import RunState, TraceRow
 from dgdnet_protocol.storage import make_folder, read_checkpoint, strict_json, write_atomically, write_checkpoint
@@ -60,19 +60,19 @@ class RunFolder:
             return True  # not ours, so not ours to overwrite
 
     def unfinished(self, fingerprint: str | None) -> RunState | None:
-        """The record of the run to resume, if any. It must have this fingerprint; with None, no run will do."""
+        """The state of the run to resume, if any. It must have this fingerprint; with None, no run will do."""
         if self._force:
             return None
         way_out = "choose another --out, or start afresh with --force"
         try:
-            record = read_checkpoint(self.path / CHECKPOINT, RunState)
+            state = read_checkpoint(self.path / CHECKPOINT, RunState)
         except InputError as error:
             raise InputError(f"{error}; {way_out}") from None
-        if record is None or record.layout is None:
-            return record if record and record.fingerprint == fingerprint else None
-        if record.fingerprint != fingerprint:
+        if state is None or not state.has_started:
+            return state if state and state.fingerprint == fingerprint else None
+        if state.fingerprint != fingerprint:
             raise InputError(f"{self.path} holds the checkpoint of another problem or command; {way_out}")
-        return record
+        return state
 
     def begin(self, resuming: bool) -> None:
         """Clear what an earlier run left. This comes after every check, so bad input costs nothing."""
@@ -81,8 +81,8 @@ class RunFolder:
         if not resuming:
             shutil.rmtree(self.path / AGENT_STATES, ignore_errors=True)
 
-    def save(self, record: RunState) -> None:
-        write_checkpoint(self.path / CHECKPOINT, record)
+    def save(self, state: RunState) -> None:
+        write_checkpoint(self.path / CHECKPOINT, state)
 
     def write_trace(self, rows: list[list[Any]]) -> None:
         """Append the new rows, or write the file anew if earlier ones have been thinned out."""
@@ -95,14 +95,14 @@ class RunFolder:
             write_atomically(self.path / TRACE, _lines([list(TraceRow._fields), *rows]), durable=False)
         self._written = list(rows)
 
-    def finish(self, result: dict[str, Any], network: dict[str, Any], record: RunState) -> None:
-        self.write_trace(record.trace)
+    def finish(self, result: dict[str, Any], network: dict[str, Any], state: RunState) -> None:
+        self.write_trace(state.trace)
         write_atomically(self.path / NETWORK, strict_json(network).encode())
         entries = ",\n".join(f" {json.dumps(key)}: {strict_json(value)}" for key, value in result.items())
         write_atomically(self.path / RESULT, f"{{\n{entries}\n}}\n".encode())
         if result["status"] in FINISHED:
             (self.path / CHECKPOINT).unlink(missing_ok=True)
-        write_atomically(self.path / REPORT, render(view_of_result(result, network, record.trace)), durable=False)
+        write_atomically(self.path / REPORT, render(view_of_result(result, network, state.trace)), durable=False)
 
 
 def _lines(rows: list[list[Any]]) -> bytes:

@@ -13,18 +13,18 @@ from aiohttp import web
 from aiohttp.http import HttpProcessingError
 from aiohttp.typedefs import Handler
 
-from dgdnet_coordinator import metrics, page
 from dgdnet_coordinator.core import CoordinatorCore
-from dgdnet_coordinator.page.view import View, view_of_result, view_of_status
-from dgdnet_coordinator.result import network_of
+from dgdnet_coordinator.output import metrics, page
+from dgdnet_coordinator.output.page.view import View, view_of_result, view_of_status
+from dgdnet_coordinator.output.result import network_of
 from dgdnet_protocol.storage import strict_json
 from dgdnet_protocol.transport.addresses import Address
 from dgdnet_protocol.transport.sockets import cannot_listen
 
-PUSH_INTERVAL_S, FRESH_S, PARTING_S = 1.0, 0.5, 1.0
+PUSH_INTERVAL_S, FRESH_S, SHUTDOWN_TIMEOUT_S = 1.0, 0.5, 1.0
 MAX_STREAMS = 64
 # An answer is kept this many times as long as it took to make, which bounds its share of the coordinator's time.
-_REST = 20
+_CACHE_FACTOR = 20
 _HEADERS = {"Cache-Control": "no-store", "X-Content-Type-Options": "nosniff", "X-Frame-Options": "DENY"}
 
 Made = TypeVar("Made")
@@ -34,7 +34,7 @@ log = logging.getLogger("dgdnet.http")
 log.addFilter(lambda entry: not (entry.exc_info and isinstance(entry.exc_info[1], HttpProcessingError)))
 
 
-class _Kept(Generic[Made]):
+class _Cached(Generic[Made]):
     """A value that is made anew when it is stale, or the run's phase has changed."""
 
     def __init__(self, core: CoordinatorCore, make: Callable[[], Made]) -> None:
@@ -45,30 +45,30 @@ class _Kept(Generic[Made]):
         began = time.monotonic()
         if began >= self._stale_at or self._phase != self._core.phase:
             self._value, self._phase = self._make(), self._core.phase
-            self._stale_at = began + max(FRESH_S, _REST * (time.monotonic() - began))
+            self._stale_at = began + max(FRESH_S, _CACHE_FACTOR * (time.monotonic() - began))
         return self._value
 
 
 class _Site:
     def __init__(self, core: CoordinatorCore) -> None:
         self._core = core
-        self._status = _Kept(core, lambda: core.status(time.monotonic()))
-        self._view = _Kept(core, self._make_view)
-        self._page = _Kept(core, lambda: page.render(self._view()))
-        self._json = _Kept(core, lambda: strict_json(self._view()).encode())
-        self._metrics = _Kept(core, lambda: metrics.metrics_of(self._status()))
+        self._status = _Cached(core, lambda: core.status(time.monotonic()))
+        self._view = _Cached(core, self._make_view)
+        self._page = _Cached(core, lambda: page.render(self._view()))
+        self._json = _Cached(core, lambda: strict_json(self._view()).encode())
+        self._metrics = _Cached(core, lambda: metrics.metrics_of(self._status()))
         self._drawn: tuple[object, dict[str, Any]] = (None, {})
         self._streams = 0
         self.closing = asyncio.Event()
 
     def _make_view(self) -> View:
-        core, record = self._core, self._core.record
-        shape = (record.epoch, core.course.roster.missing(), list(record.dead_links), list(record.newcomers))
+        core, state = self._core, self._core.state
+        shape = (state.epoch, core.membership.missing(), list(state.dead_links), list(state.newcomers))
         if shape != self._drawn[0]:
-            self._drawn = shape, network_of(core.course)
+            self._drawn = shape, network_of(core.controller)
         if core.result is not None:
-            return view_of_result(core.result, self._drawn[1], record.trace, live=True)
-        return view_of_status(core.status(time.monotonic()), core.course, self._drawn[1])
+            return view_of_result(core.result, self._drawn[1], state.trace, live=True)
+        return view_of_status(core.status(time.monotonic()), core.controller, self._drawn[1])
 
     async def page(self, _: web.Request) -> web.Response:
         headers = _HEADERS | {"Content-Security-Policy": page.policy(live=True)}
@@ -136,7 +136,7 @@ async def serving(core: CoordinatorCore, address: Address) -> AsyncIterator[Addr
     }.items():
         app.router.add_get(path, handler)
     app.router.add_get("/stream", site.stream, allow_head=False)
-    runner = web.AppRunner(app, access_log=None, logger=log, shutdown_timeout=PARTING_S)
+    runner = web.AppRunner(app, access_log=None, logger=log, shutdown_timeout=SHUTDOWN_TIMEOUT_S)
     await runner.setup()
     try:
         try:

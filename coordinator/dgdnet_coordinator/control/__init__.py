@@ -1,0 +1,1 @@
+"""What the coordinator decides: the method, the step, the ticks, and when a run restarts or ends."""

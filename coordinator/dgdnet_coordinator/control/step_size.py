@@ -1,0 +1,73 @@
+"""Chooses an epoch's step from the agents' curvatures and the spectrum of the mixing matrix."""
+
+from typing import Any
+
+from dgdnet_optim.methods.base import Method
+from dgdnet_optim.objectives.stack import Extremes
+from dgdnet_optim.stopping import GUESS_MARGIN, SLOWEST_DECAY
+from dgdnet_protocol.landscape import Landscape, Spectrum
+from dgdnet_protocol.run_state import RunState
+from dgdnet_protocol.settings import Problem, Settings
+
+# Room for followed data to grow before the step has to be set again.
+FOLLOWING_HEADROOM = 1.5
+# A step that was a guess shrinks by this factor each time that it diverges, this many times at most.
+BACKOFF, MAX_BACKOFFS = 0.25, 8
+
+
+def set_step(state: RunState, settings: Settings, method: Method[Any], extremes: Extremes, spectrum: Spectrum) -> float:
+    """Put into the state the step, its proven bound, and the slowest rate of convergence to expect of it."""
+    landscape, asked, progress = _landscape(state, extremes, spectrum), settings.method.step, state.progress
+    step = method.auto_step(landscape) * BACKOFF**state.backoffs if asked == "auto" else asked
+    state.step = progress.step = step
+    state.step_bound = method.step_bound(landscape) if state.shared_schema.traits.smooth else None
+    is_known = _convexity_is_measured(state, extremes) and _convexity_lasts(state, settings.problem, method)
+    slowest = method.slowest_decay(landscape, step) * (1.0 if is_known else GUESS_MARGIN)
+    progress.landscape, progress.slowest_decay = landscape, max(slowest, SLOWEST_DECAY)
+    return step
+
+
+def _landscape(state: RunState, extremes: Extremes, spectrum: Spectrum) -> Landscape:
+    largest, smallest, definite = extremes
+    preconditioner = state.method_choice.curvature
+    if preconditioner == "full":
+        convexity = 1.0
+    else:
+        convexity = float((smallest * definite if _convexity_is_measured(state, extremes) else smallest).mean())
+    headroom = FOLLOWING_HEADROOM if state.following else 1.0
+    lipschitz = float(largest.max()) * headroom or 1.0
+    return Landscape(
+        lipschitz=lipschitz,
+        mean_lipschitz=float(largest.mean()) * headroom or lipschitz,
+        convexity=convexity or lipschitz,
+        whitened=preconditioner != "none",
+        spectrum=spectrum,
+    )
+
+
+def _convexity_is_measured(state: RunState, extremes: Extremes) -> bool:
+    """Whether the flattest curvature of the sum is known at the start, rather than guessed."""
+    return state.method_choice.curvature == "full" or bool(extremes.definite.mean() >= 0.5)
+
+
+def _convexity_lasts(state: RunState, problem: Problem, method: Method[Any]) -> bool:
+    """Whether it stays what it was at the start. Without l2, a logistic curvature may be dying away."""
+    preconditioner_is_refreshed = state.method_choice.curvature == "full" and method.needs_prox
+    is_ridge_logistic = problem.kind == "logistic" and problem.l2 > 0
+    return state.shared_schema.traits.quadratic or (preconditioner_is_refreshed and is_ridge_logistic)
+
+
+def may_back_off(state: RunState, settings: Settings, method: Method[Any]) -> bool:
+    """Whether the step is our own guess, not proven, and a smaller one may still be tried."""
+    traits = state.shared_schema.traits
+    is_automatic_gradient_step = settings.method.step == "auto" and traits.smooth and not method.needs_prox
+    is_proven = state.step_bound is not None and traits.has_lipschitz
+    has_tries_left = state.round < settings.rounds.max and state.backoffs < MAX_BACKOFFS
+    return is_automatic_gradient_step and not is_proven and has_tries_left
+
+
+def lipschitz_limit(state: RunState, settings: Settings, method: Method[Any]) -> float | None:
+    """The Lipschitz constant that followed data must stay under, where the step was derived from it."""
+    landscape = state.progress.landscape
+    is_derived = settings.method.step == "auto" and not method.needs_prox
+    return landscape.lipschitz if landscape and is_derived and state.following else None

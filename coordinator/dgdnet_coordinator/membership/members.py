@@ -1,0 +1,166 @@
+"""The agents and the graph as they stand: the run file's, with its schedule, its newcomers and its failures."""
+
+from typing import Literal, NamedTuple
+
+import networkx as nx
+import numpy as np
+
+from dgdnet_coordinator.membership.schedule import Schedule
+from dgdnet_data.graphs.build import build_graph
+from dgdnet_data.schema import mismatch
+from dgdnet_optim.graphs.connectivity import connected_components
+from dgdnet_optim.graphs.mixing_matrix import MixingMatrix, mixing_matrix_of
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.ids import check_id, listed
+from dgdnet_protocol.limits import MAX_AGENTS
+from dgdnet_protocol.messages import Join
+from dgdnet_protocol.run_state import Ending, Registration, RunState
+from dgdnet_protocol.settings import Settings
+
+
+class Blocked(NamedTuple):
+    """Why no epoch can start, and whether waiting could help."""
+
+    ending: Ending
+    may_recover: bool
+
+
+class Membership:
+    def __init__(self, settings: Settings, graph: nx.Graph, state: RunState) -> None:
+        self.settings, self.graph, self.state = settings, graph, state
+        self.schedule = Schedule(settings.schedule, graph, settings.rounds.max)
+
+    @property
+    def ids(self) -> list[str]:
+        return [*self.graph, *self.state.newcomers]
+
+    def __contains__(self, agent: str) -> bool:
+        return agent in self.graph or agent in self.state.newcomers
+
+    def __len__(self) -> int:
+        return len(self.graph) + len(self.state.newcomers)
+
+    def present(self) -> list[str]:
+        """The agents that are registered, and have not failed."""
+        return [agent for agent in self.state.seats if agent not in self.state.absent]
+
+    # Changes
+
+    def register(self, join: Join, registration: Registration) -> None:
+        """Let a process hold its id, or raise why it cannot."""
+        state, agent = self.state, join.sender
+        if state.has_started and (why := mismatch(join.holding, state.shared_schema)):
+            raise InputError(f"agent {agent} does not fit the run: {why}")
+        if agent in self:
+            state.note("returned" if state.has_started else "joined", agent, f"at {join.address}")
+        else:
+            if len(self) >= MAX_AGENTS:
+                raise InputError(f"the run is at its limit of {MAX_AGENTS:,} agents")
+            neighbours = state.newcomers[agent] = self._neighbours_of_newcomer(check_id(agent), join.neighbours)
+            state.note("joined", agent, f"a newcomer at {join.address}, linked to {', '.join(neighbours)}")
+        state.seats[agent], state.holdings[agent] = registration, join.holding
+        state.following |= join.following
+        state.absent.pop(agent, None)
+        self._forget_dead_links(agent)
+
+    def unregister(self, agent: str) -> None:
+        """Once the run has started, the agent stays in the graph and in the result."""
+        del self.state.seats[agent]
+        if not self.state.has_started:
+            del self.state.holdings[agent]
+            self.state.newcomers.pop(agent, None)
+
+    def forget_registrations(self) -> None:
+        self.state.seats, self.state.holdings, self.state.newcomers = {}, {}, {}
+
+    def mark_absent(self, agent: str, reason: str, kind: Literal["lost", "left"] = "lost") -> None:
+        self.state.absent[agent] = reason
+        self._forget_dead_links(agent)
+        self.state.note(kind, agent, reason)
+
+    def _forget_dead_links(self, agent: str) -> None:
+        self.state.dead_links = [link for link in self.state.dead_links if agent not in link]
+
+    # The graph
+
+    def delivery(self, sender: str, receiver: str) -> float:
+        """The chance that a message on this link arrives."""
+        own = self.graph.graph.get("delivery", {}).get((sender, receiver), 1.0)
+        return float(own * (1 - self.settings.links.loss))
+
+    def missing(self) -> dict[str, str]:
+        """The agents whose data does not count now, each with the reason."""
+        off = self.schedule.effects_after(self.state.round).off
+        scheduled = {agent: "it failed, as scheduled" if off[agent] == "fail" else "it is asleep" for agent in off}
+        return scheduled | self.state.absent
+
+    def planned_graph(self) -> nx.Graph:
+        """The graph without any failure."""
+        links = self.schedule.effects_after(self.state.round).links
+        if not links and not self.state.newcomers:
+            return self.graph
+        graph = self.graph.copy()
+        for agent, neighbours in self.state.newcomers.items():
+            graph.add_edges_from(
+                link for other in neighbours if other in self for link in ((agent, other), (other, agent))
+            )
+        for link, present in links.items():
+            (graph.add_edges_from if present else graph.remove_edges_from)([link])
+        return graph
+
+    def current_graph(self) -> nx.Graph:
+        graph, missing, dead = self.planned_graph(), self.missing(), self.state.dead_links
+        if missing or dead:
+            graph = graph.copy()
+            graph.remove_nodes_from(missing)
+            graph.remove_edges_from(link for a, b in dead for link in ((a, b), (b, a)))
+        return graph
+
+    def mixing(self) -> MixingMatrix | Blocked:
+        """The mixing matrix for the next epoch, or why there is none."""
+        graph, absent, on_loss = self.current_graph(), self.state.absent, self.settings.faults.on_loss
+        if not graph or (absent and on_loss != "continue"):
+            reasons = "; ".join(f"agent {agent}: {why}" for agent, why in list(self.missing().items())[:3])
+            what = f'faults.on_loss is "{on_loss}", and an agent is missing' if graph else "no agent is left"
+            ending = Ending(outcome="failed", message=f"{what} ({reasons})")
+            return Blocked(ending, may_recover=bool(absent) and on_loss != "stop")
+        components = [] if graph is self.graph else connected_components(graph)
+        if len(components) > 1:
+            if self.schedule.next_round(self.state.round) is None:
+                named = " | ".join(f"[{listed(component, 12)}]" for component in components[:8])
+                message = f"the network is split into {len(components)} parts: {named}"
+                return Blocked(Ending(outcome="partitioned", message=message), bool(absent or self.state.dead_links))
+            graph.remove_nodes_from(agent for component in components[1:] for agent in component)
+        return self._mixing_matrix(graph)
+
+    def _mixing_matrix(self, graph: nx.Graph) -> MixingMatrix:
+        weights = self.settings.network.weights
+        if isinstance(weights, str):
+            return mixing_matrix_of(graph, weights)
+        if graph is not self.graph:  # a matrix has no weights for new links, and the rest may no longer mix
+            self.state.warn("weights", "The graph changed, so Metropolis weights stand in for the given matrix.")
+            return mixing_matrix_of(graph, "metropolis")
+        return mixing_matrix_of(graph, np.array(weights))
+
+    def _neighbours_of_newcomer(self, newcomer: str, asked: list[str] | None) -> list[str]:
+        """A newcomer's neighbours: those it names, or those that the topology gives one more agent."""
+        if asked:
+            if unknown := [each for each in asked if each not in self]:
+                raise InputError(f"--neighbours names {listed(unknown)}, but the agents are {listed(self.ids)}")
+            return list(dict.fromkeys(asked))
+        network, ids = self.settings.network, [*self.ids, newcomer]
+        if not self.state.has_started:
+            raise InputError(
+                f"the run has no agent {newcomer}; its ids are {listed(self.ids)}. "
+                "To join as a newcomer before the start, name links with --neighbours"
+            )
+        if network.topology in ("geometric", "file"):  # the file may have gained the newcomer
+            grown = build_graph(network.model_copy(update={"agents": None}))
+        else:
+            grown = build_graph(
+                network.model_copy(update={"agents": None, "positions": None, "weights": "metropolis"}), ids
+            )
+        neighbours = [each for each in nx.all_neighbors(grown, newcomer) if each in self] if newcomer in grown else []
+        if not neighbours:
+            raise InputError(f"the network's file has no link to agent {newcomer}; name some with --neighbours")
+        return list(dict.fromkeys(neighbours))

@@ -1,0 +1,112 @@
+"""The contents of result.json and network.json."""
+
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from dgdnet_coordinator.control import diagnostics
+from dgdnet_coordinator.control.controller import RunController
+from dgdnet_optim.arrays import Array, norms
+from dgdnet_protocol.messages import Feasibility
+
+FORMAT = 1
+MAX_DRAWN_LINKS = 50_000
+
+
+class Answer(NamedTuple):
+    """What one agent gave at the end. Both are None if estimates are not collected."""
+
+    x: Array | None = None
+    primal: Array | None = None
+
+
+def result_of(
+    controller: RunController, answers: Mapping[str, Answer], feasibility: Feasibility | None, seconds: float | None
+) -> dict[str, Any]:
+    state, problem = controller.state, controller.settings.problem
+    assert state.ending is not None
+    estimates = np.array([answer.x for answer in answers.values() if answer.x is not None])
+    latest, is_basis_pursuit = state.latest, problem.kind == "basis-pursuit"
+    names, solution = diagnostics.coefficient_names(state, problem), None
+    disagreement = latest and latest.disagreement
+    if len(estimates):
+        # Measured from the first, a coordinate on which all agree stays exactly on its zero or its bound.
+        solution = estimates[0] + (estimates - estimates[0]).mean(axis=0)
+        disagreement = float(norms(estimates - solution).max())
+    objective = latest and latest.objective
+    if is_basis_pursuit and state.has_started:
+        names, solution = _primal(controller, answers)
+        diagnostics.warn_of_basis_pursuit(state, problem, feasibility, solution)
+        objective = None if solution is None else float(np.abs(solution).sum())
+
+    missing = controller.membership.missing()
+    schemas = [each for agent, each in state.holdings.items() if agent not in missing]
+    counted = schemas[:1] if is_basis_pursuit else schemas  # in basis pursuit all agents hold the same rows
+    return {
+        "format": FORMAT,
+        "status": state.ending.outcome,
+        "message": state.ending.message,
+        "kind": problem.kind,
+        "method": state.choice.method if state.choice else controller.settings.method.name,
+        "method_reason": state.choice and state.choice.reason,
+        "curvature": state.choice and state.choice.curvature,
+        "exact": state.choice is not None and controller.exact,
+        "step": state.step,
+        "step_bound": state.step_bound,
+        "rounds": state.round,
+        "setup_rounds": state.setup_rounds,
+        "seconds": seconds,
+        "names": names,
+        "solution": None if solution is None else solution.tolist(),
+        "objective": objective,
+        "disagreement": disagreement,
+        "error": latest and latest.error,
+        "residual": feasibility and feasibility.residual,
+        "rows": {
+            "used": sum(each.rows_used for each in counted),
+            "skipped": sum(each.rows_skipped for each in (counted if is_basis_pursuit else state.holdings.values())),
+        },
+        "missing": missing,
+        "warnings": list(state.warnings.values()),
+        "notes": list(dict.fromkeys(note for each in schemas for note in each.notes)),
+        "events": [event.model_dump() for event in state.events],
+        "agents": {agent: _agent(controller, agent, answers.get(agent)) for agent in controller.membership.ids},
+    }
+
+
+def _agent(controller: RunController, agent: str, answer: Answer | None) -> dict[str, Any]:
+    messages, bytes_sent = controller.state.traffic.get(agent, (0, 0))
+    return {
+        "state": "lost" if answer is None else "done",
+        "x": None if answer is None or answer.x is None else answer.x.tolist(),
+        "messages_sent": messages,
+        "bytes_sent": bytes_sent,
+    }
+
+
+def _primal(controller: RunController, answers: Mapping[str, Answer]) -> tuple[list[str], Array | None]:
+    """y with its columns' names, in the order of the agents. A lost agent's columns take no part in it."""
+    schemas = controller.state.holdings
+    ordered = [agent for agent in controller.membership.ids if agent in schemas]
+    given = {agent: answer.primal for agent, answer in answers.items() if answer.primal is not None}
+    y = np.concatenate([given.get(agent, np.zeros(schemas[agent].columns)) for agent in ordered])
+    names = [name for agent in ordered for name in schemas[agent].names]
+    return names or [f"y{index}" for index in range(len(y))], y if given else None
+
+
+def network_of(controller: RunController) -> dict[str, Any]:
+    """The graph, for drawing. Links go by their agents' places in `ids`, and are left out if too many to draw."""
+    graph, present = controller.membership.planned_graph(), controller.membership.current_graph()
+    place = {agent: index for index, agent in enumerate(graph)}
+    links = []
+    if graph.number_of_edges() <= MAX_DRAWN_LINKS:  # with those that the schedule has cut, which show as down
+        links = [*graph.edges, *(link for link in controller.membership.graph.edges if not graph.has_edge(*link))]
+    return {
+        "format": FORMAT,
+        "directed": graph.is_directed(),
+        "ids": list(graph),
+        "positions": [position and list(position) for _, position in graph.nodes(data="position")],
+        "links": [[place[a], place[b]] for a, b in links],
+        "down": [[place[a], place[b]] for a, b in links if not present.has_edge(a, b)],
+    }
