@@ -18,6 +18,7 @@ from dgdnet_optim.methods.base import Method
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.codec import decode
 from dgdnet_protocol.errors import InputError, ProtocolError
+from dgdnet_protocol.features import known_features
 from dgdnet_protocol.settings import AgentSettings, Faults
 from dgdnet_protocol.vectors import pack_vector, unpack_vector
 
@@ -225,6 +226,7 @@ class AgentCore:
             case wire.Welcome() if self.run is None:
                 self.run, self.settings, self.faults = message.run, message.rules, message.rules.faults
                 self.outbox.links = message.rules.links
+                self.outbox.coordinator_features = known_features(message.features)
                 self._next_heartbeat = min(self._next_heartbeat, now + self.faults.heartbeat_s)
             case _ if message.run != self.run:
                 if self.run is not None:
@@ -260,6 +262,8 @@ class AgentCore:
         if start is None or len(start.x) != dim or must_restart:
             start = Estimate(np.zeros(dim) if topology.start is None else unpack_vector(topology.start, dim), {})
         self.restarts, self._collected_round, self._final_is_due = topology.restarts, None, False
+        self.outbox.neighbour_features = known_features(topology.features)
+        self.outbox.coordinator_features |= self.outbox.neighbour_features  # it may have been upgraded since
         self.epoch = Epoch(topology, self.settings, method, self.data, start, self.outbox, self.header)
         self.neighbours.update(topology.peers, now)
         for _ in range(len(self._early)):

@@ -20,6 +20,7 @@ from dgdnet_agent.heartbeat_thread import HeartbeatThread
 from dgdnet_agent.state_folder import StateFolder
 from dgdnet_optim.methods.base import Method
 from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.features import ALL_FEATURES, incarnation_with
 from dgdnet_protocol.keys import Credentials
 from dgdnet_protocol.settings import Faults
 from dgdnet_protocol.transport.addresses import COORDINATOR_HOST, Address
@@ -81,7 +82,7 @@ class AgentDriver:
         self._state = StateFolder(config.state) if config.state else None
         self._core = core = AgentCore(
             config.id,
-            secrets.token_hex(8),
+            incarnation_with(ALL_FEATURES, secrets.token_hex(8)),
             time.monotonic(),
             config.patience_s,
             config.neighbours,

@@ -8,7 +8,6 @@ from typing import Self
 import zmq
 
 from dgdnet_agent.core import AgentCore
-from dgdnet_protocol.codec import encode
 from dgdnet_protocol.messages import Heartbeat
 from dgdnet_protocol.transport.coordinator_connection import CoordinatorConnection
 from dgdnet_protocol.transport.sockets import Socket, Sockets, send
@@ -43,7 +42,7 @@ class HeartbeatThread:
                 self._show_health()
             if busy_s > 1.25 * core.faults.heartbeat_s and self._connection.target:
                 own = own or self._connection.connect(self._sockets.open(zmq.DEALER), self._connection.target)
-                send(own, encode(Heartbeat(**core.header, busy=True)))
+                send(own, core.outbox.encode_for_coordinator(Heartbeat(**core.header, busy=True)))
             elif own is not None:
                 own.close()
                 own = None

@@ -7,24 +7,37 @@ import numpy as np
 
 from dgdnet_optim.packet_loss import delivered, link_seeds
 from dgdnet_protocol.codec import encode
+from dgdnet_protocol.errors import InputError, MissingFeatureError, lacks_feature
+from dgdnet_protocol.features import NO_FEATURES
 from dgdnet_protocol.messages import Message, Peer
 from dgdnet_protocol.settings import Links
 
 
 class Outbox:
-    """The driver empties `frames`. A recipient of None is the coordinator."""
+    """The driver empties `frames`. A recipient of None is the coordinator.
+
+    Each frame is encoded for the features that its recipient is known to have.
+    """
 
     def __init__(self, agent: str) -> None:
         self.agent = agent
         self.now = 0.0
         self.links = Links()
+        self.coordinator_features = self.neighbour_features = NO_FEATURES
         self.frames: list[tuple[str | None, bytes]] = []
         self.messages_sent = self.bytes_sent = self.dropped = 0
         self._delayed: deque[tuple[float, str, bytes]] = deque()
 
     def send_control(self, recipient: str | None, message: Message) -> None:
         """Send a control message. It is neither impaired nor counted."""
-        self.frames.append((recipient, encode(message)))
+        frame = self.encode_for_coordinator(message) if recipient is None else encode(message, self.neighbour_features)
+        self.frames.append((recipient, frame))
+
+    def encode_for_coordinator(self, message: Message) -> bytes:
+        try:
+            return encode(message, self.coordinator_features)
+        except MissingFeatureError as error:
+            raise InputError(lacks_feature("the coordinator", error.feature, error.use)) from None
 
     def send_iterate(self, peer: Peer, frame: bytes, draw: int | None = None) -> None:
         """Send an iterate. Whether it is lost depends on the link and `draw` alone; by default each try has its own."""

@@ -35,9 +35,8 @@ class ReliableChannel:
         self.waiting_for: list[str] = []
         self.deadline = math.inf
         self._gathered: dict[str, Array] = {}
-        self._template = FrameTemplate(
-            Iterate(run=self._run, sender=outbox.agent, epoch=self._epoch, round=0, serial=0, values=b"")
-        )
+        blank = Iterate(run=self._run, sender=outbox.agent, epoch=self._epoch, round=0, serial=0, values=b"")
+        self._template = FrameTemplate(blank, outbox.neighbour_features)
         self._retained = MAX_LEAD + (topology.branch.rounds if any(p.gives != p.takes for p in topology.peers) else 0)
         self._max_lead = MAX_QUEUED_ROUNDS if settings.rounds.period else min(self._retained, MAX_QUEUED_ROUNDS)
         self._queues: dict[str, dict[int, Iterate]] = {peer.id: {} for peer in topology.peers if peer.gives}

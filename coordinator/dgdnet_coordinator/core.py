@@ -15,8 +15,9 @@ from dgdnet_coordinator.output.status import StatusReporter
 from dgdnet_coordinator.phases import Phase, Trigger
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_protocol import messages as wire
-from dgdnet_protocol.codec import decode, encode
+from dgdnet_protocol.codec import decode
 from dgdnet_protocol.errors import InputError, ProtocolError
+from dgdnet_protocol.features import NO_FEATURES
 
 
 class CoordinatorCore:
@@ -28,16 +29,17 @@ class CoordinatorCore:
     def __init__(self, controller: RunController, now: float) -> None:
         self.controller, self.state, self.membership = controller, controller.state, controller.membership
         self._settings, self._faults = controller.settings, controller.settings.faults
-        self.phase, self.outbox = Phase.GATHERING, CoordinatorOutbox()
-        self.must_save, self.dropped = True, 0
+        self.phase, self.must_save, self.dropped = Phase.GATHERING, True, 0
         self.bad_input: InputError | None = None
         if not self.state.has_started:
             self.membership.forget_registrations()
+        self._compatibility = controller.compatibility
+        self.outbox = CoordinatorOutbox(self._compatibility.common_features())
         self._detector = FailureDetector(self.membership, now, on_change=self._outdate_epoch)
-        self._admission = Admission(self.membership, self._detector, self.outbox)
+        self._admission = Admission(self.membership, self._compatibility, self._detector, self.outbox)
         self._reporter = StatusReporter(self.membership, self._detector)
         self._blocked: Blocked | None = None
-        self._topologies: dict[str, bytes] = {}
+        self._topologies: dict[str, wire.Topology] = {}
         self._scheduler: TickScheduler | None = None
         self._shutdown: Shutdown | None = None
         self._began_at = self._next_heartbeat = self._progressed_at = now
@@ -88,7 +90,7 @@ class CoordinatorCore:
         try:
             message = decode(frame)
             if isinstance(message, wire.Inquiry):
-                self.outbox.send(origin.route, self.status(now))
+                self.outbox.send(origin.route, self.status(now), NO_FEATURES)
             elif isinstance(message, wire.AgentMessage):
                 self._receive_from_agent(message, origin, now)
             else:
@@ -102,7 +104,9 @@ class CoordinatorCore:
         if self.phase.has_ended:
             if from_member and self._shutdown and not self.done:
                 self._shutdown.acknowledge(message, origin.route)
-        elif from_member:
+            return
+        self._admission.verify_features(message, origin.route, now)
+        if from_member:
             self._receive_from_member(message, origin.route, now)
         else:
             self._admission.answer(message, origin, now)
@@ -153,6 +157,8 @@ class CoordinatorCore:
         """Do what is due. The driver calls this after every batch of frames, and at the deadline."""
         if now >= self._next_heartbeat:
             self._on_heartbeat_due(now)
+        if self._admission.must_refuse_run(now) and (error := self._admission.incompatibility()):
+            self.refuse_run(error, now)
         if self.phase is Phase.GATHERING and self._detector.has_heard_everyone():
             self._start(now)
         if self.phase.is_closing and self.state.has_started and self.state.progress.outdated:
@@ -180,7 +186,11 @@ class CoordinatorCore:
         stalled_s, allowed_s = now - self._progressed_at, faults.patience
         if not self.phase.is_waiting_for_agents:  # a failure needs time to be detected, and a paced round to come
             allowed_s += 3 * faults.timeout + 2 * self._settings.rounds.period
-        if stalled_s > allowed_s:
+        if stalled_s <= allowed_s:
+            return
+        if error := self._admission.incompatibility():
+            self.refuse_run(error, now)
+        else:
             why = self._reporter.explain(self.phase, self._blocked, stalled_s, now)
             outcome = self._blocked.ending.outcome if self._blocked else "failed"
             self.cut_short(outcome, f"gave up after {faults.patience:g} s (faults.patience): {why}", now)
@@ -240,8 +250,8 @@ class CoordinatorCore:
             self.outbox.send(self._detector.route_to(agent), topology)
 
     def _configure_epoch(self, mixing: MixingMatrix | None) -> None:
-        parts = topologies(self.controller, mixing, self.membership.present())
-        self._topologies = {agent: encode(topology) for agent, topology in parts.items()}
+        features = self.outbox.common_features = self._compatibility.common_features()
+        self._topologies = topologies(self.controller, mixing, self.membership.present(), features)
         iterates = self.state.progress.task == "iterate"
         self._scheduler = TickScheduler(self.controller, mixing) if mixing and iterates else None
 
@@ -255,8 +265,9 @@ class CoordinatorCore:
 
     def refuse_run(self, error: InputError, now: float) -> None:
         """End the run for bad input, so that every process exits with 2."""
-        self.bad_input = error
-        self.cut_short("failed", str(error), now)
+        if self.phase.allows(Trigger.CUT_SHORT):
+            self.bad_input = error
+            self.cut_short("failed", str(error), now)
 
     def _begin_shutdown(self, trigger: Trigger) -> Shutdown:
         self._transition(trigger)

@@ -13,7 +13,7 @@ import zmq
 
 from dgdnet_coordinator.control.controller import RunController
 from dgdnet_coordinator.core import CoordinatorCore
-from dgdnet_coordinator.membership.admission import Origin, settings_for_agents
+from dgdnet_coordinator.membership.admission import Origin
 from dgdnet_coordinator.output.result import network_of
 from dgdnet_coordinator.output.run_folder import RunFolder
 from dgdnet_optim.methods.base import Method
@@ -42,7 +42,7 @@ log = logging.getLogger("dgdnet")
 
 def fingerprint_of(settings: Settings, graph: nx.Graph) -> str:
     """What must stay the same for a run to resume. Paths, limits and timeouts may change."""
-    shared = settings_for_agents(settings)
+    shared = settings.for_agents()
     shape = [list(graph), list(graph.edges), settings.network.weights, settings.method.start, settings.rounds.period]
     sections = (shared.problem, shared.method, shared.links, *settings.schedule)
     return fingerprint(json.dumps(shape).encode(), *sections)

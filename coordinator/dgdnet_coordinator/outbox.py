@@ -1,19 +1,24 @@
 """The frames that the coordinator has yet to send."""
 
 from dgdnet_protocol.codec import encode
+from dgdnet_protocol.features import Features
 from dgdnet_protocol.messages import Message
 
 
 class CoordinatorOutbox:
-    """The driver empties `frames`, which are pairs of a route and a frame. A frame without a route is published."""
+    """The driver empties `frames`, which are pairs of a route and a frame. A frame without a route is published.
 
-    def __init__(self) -> None:
+    Messages are encoded for `common_features`, those that every admitted agent has, unless others are named.
+    """
+
+    def __init__(self, common_features: Features) -> None:
         self.frames: list[tuple[bytes | None, bytes]] = []
+        self.common_features = common_features
 
-    def send(self, route: bytes | None, message: Message | bytes) -> None:
+    def send(self, route: bytes | None, message: Message, features: Features | None = None) -> None:
         """To one process. One that has not been heard since a restart has no route yet, and will ask."""
         if route is not None:
-            self.frames.append((route, message if isinstance(message, bytes) else encode(message)))
+            self.frames.append((route, encode(message, self.common_features if features is None else features)))
 
     def publish(self, message: Message) -> None:
-        self.frames.append((None, encode(message)))
+        self.frames.append((None, encode(message, self.common_features)))

@@ -1,36 +1,39 @@
 """Messages to frames and back."""
 
+from collections.abc import Mapping
+from functools import partial
 from typing import Any, get_args
 
 import msgpack
 from pydantic import BaseModel, ValidationError
 
 from dgdnet_protocol.errors import ProtocolError
+from dgdnet_protocol.features import NO_FEATURES, Features, fields_to_send
 from dgdnet_protocol.limits import MAX_LIST_LENGTH, MAX_MESSAGE_BYTES, MAX_TEXT_LENGTH, VERSION
 from dgdnet_protocol.messages import AnyMessage, Message
 
 MODELS: dict[str, type[Message]] = {model.model_fields["type"].default: model for model in get_args(AnyMessage)}
 
 
-def _fields(model: BaseModel) -> dict[str, Any]:
-    return model.__dict__
+def _fields(features: Features, model: BaseModel) -> Mapping[str, Any]:
+    return fields_to_send(type(model), model.__dict__, features)
 
 
-def encode(model: BaseModel) -> bytes:
-    """A msgpack map of the fields, in the order in which the model declares them."""
-    frame: bytes = msgpack.packb(model.__dict__, default=_fields, buf_size=1024)
+def encode(model: BaseModel, features: Features = NO_FEATURES) -> bytes:
+    """A msgpack map of the fields that a receiver with these features knows, in the order of their declaration."""
+    frame: bytes = msgpack.packb(model, default=partial(_fields, features), buf_size=1024)
     return frame
 
 
 class FrameTemplate:
     """Encodes a stream of messages that differ from `model` in a few fields, without building each. For one thread."""
 
-    def __init__(self, model: Message) -> None:
-        self.fields = dict(model.__dict__)
-        self._pack = msgpack.Packer(default=_fields, buf_size=1024).pack
+    def __init__(self, model: Message, features: Features) -> None:
+        self.fields, self._model, self._features = dict(model.__dict__), type(model), features
+        self._pack = msgpack.Packer(default=partial(_fields, features), buf_size=1024).pack
 
     def encode(self) -> bytes:
-        frame: bytes = self._pack(self.fields)
+        frame: bytes = self._pack(fields_to_send(self._model, self.fields, self._features))
         return frame
 
 

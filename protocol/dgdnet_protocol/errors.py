@@ -5,5 +5,17 @@ class InputError(ValueError):
     """The caller's mistake. The message names the file, line or key, and the way out."""
 
 
+def lacks_feature(process: str, feature: str, use: str) -> str:
+    return f'{process} lacks the feature "{feature}", which {use} needs; upgrade dgdnet there, or do without that'
+
+
+class MissingFeatureError(InputError):
+    """A message cannot be sent, since its receiver is of an earlier release."""
+
+    def __init__(self, feature: str, use: str) -> None:
+        super().__init__(lacks_feature("the receiver", feature, use))
+        self.feature, self.use = feature, use
+
+
 class ProtocolError(Exception):
     """A peer's violation. The message is dropped and counted, and the process goes on."""

@@ -4,6 +4,7 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Field
 
+from dgdnet_protocol.features import NewField
 from dgdnet_protocol.limits import MAX_ID_LENGTH
 from dgdnet_protocol.model import Model
 from dgdnet_protocol.schema import LocalSchema, SharedSchema
@@ -11,6 +12,7 @@ from dgdnet_protocol.settings import AgentSettings, Count, Curvature, NonNegativ
 
 Id: TypeAlias = Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)]
 Token: TypeAlias = Annotated[str, Field(min_length=1, max_length=64)]
+FeatureNames: TypeAlias = Annotated[list[str], NewField("negotiation", optional=True)]
 Outcome: TypeAlias = Literal["converged", "completed", "max-rounds", "diverged", "partitioned", "failed", "stopped"]
 Task: TypeAlias = Literal["iterate", "hold", "close"]
 ReportedPhase: TypeAlias = Literal["gathering", "preparing", "running", "holding", "closing", "ended"]
@@ -178,10 +180,11 @@ class CoordinatorMessage(Message):
 
 
 class Welcome(CoordinatorMessage):
-    """The rules of the run. The agent reads its data by them, and joins."""
+    """The settings of the run. The agent reads its data by them, and joins."""
 
     type: Literal["welcome"] = "welcome"
     rules: AgentSettings
+    features: FeatureNames = []
 
 
 class MethodChoice(Model):
@@ -235,6 +238,7 @@ class Topology(CoordinatorMessage):
     own_weight: float
     peers: list[Peer]
     branch: Branch
+    features: FeatureNames = []
 
 
 class Tick(CoordinatorMessage):

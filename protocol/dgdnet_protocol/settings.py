@@ -214,3 +214,10 @@ class Settings(AgentSettings):
 
     network: Network = Field(default_factory=Network)
     schedule: list[ScheduleEntry] = Field(default_factory=list)
+
+    def for_agents(self) -> AgentSettings:
+        """Without this machine's paths, and without the other agents' starts."""
+        sections = {name: getattr(self, name) for name in AgentSettings.model_fields}
+        sections["problem"] = self.problem.model_copy(update={"data": None, "objective": None})
+        sections["method"] = self.method.model_copy(update={"start": "zeros"})
+        return AgentSettings(**sections)

@@ -12,6 +12,7 @@ from pydantic import BaseModel
 
 from dgdnet_protocol.codec import encode
 from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.features import ALL_FEATURES
 
 CHECKPOINT_FORMAT = 1
 _MAGIC = b"dgdnet checkpoint "
@@ -58,7 +59,7 @@ def _finite(value: Any) -> Any:
 
 def write_checkpoint(path: Path, state: BaseModel) -> None:
     """One line with the format and the SHA-256 of the rest, then the state as msgpack."""
-    body = encode(state)
+    body = encode(state, ALL_FEATURES)
     header = f"{CHECKPOINT_FORMAT} {hashlib.sha256(body).hexdigest()}\n".encode()
     write_atomically(path, _MAGIC + header + body, mode=0o600)
 

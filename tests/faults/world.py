@@ -15,6 +15,7 @@ from dgdnet_coordinator.control.controller import RunController
 from dgdnet_coordinator.core import CoordinatorCore
 from dgdnet_coordinator.membership.admission import Origin
 from dgdnet_protocol.codec import encode
+from dgdnet_protocol.features import ALL_FEATURES, incarnation_with
 from dgdnet_protocol.run_state import RunState
 
 COORDINATOR = None
@@ -50,13 +51,13 @@ class Weather:
 class World:
     """Each agent's key is its id, so the checks of a run with keys apply."""
 
-    def __init__(self, source, graph=None, *, seed=0, weather=None, **options):
+    def __init__(self, source, graph=None, *, seed=0, weather=None, agents_started=None, **options):
         self.job = make_job(source, graph, **{"timeout": 1.0, "patience": 20.0} | options)
         self.random, self.weather = random.Random(seed), weather or Weather()
         self.now, self.processes, self.disks, self.wiretap = 0.0, {}, {}, None
         self._by_address, self._events, self._numbers = {}, [], itertools.count()
         self.start(COORDINATOR)
-        for agent in self.job.data:
+        for agent in self.job.data if agents_started is None else agents_started:
             self.start(agent)
 
     @property
@@ -71,7 +72,7 @@ class World:
 
     # What can happen
 
-    def start(self, name, *, checkpoint=True, data=None, **arguments):
+    def start(self, name, *, checkpoint=True, data=None, features=ALL_FEATURES, **arguments):
         if name is COORDINATOR:
             saved = self.disks.get(name)
             state = RunState.model_validate(msgpack.unpackb(saved)) if saved else RunState(run="0" * 16)
@@ -79,7 +80,8 @@ class World:
             process = Process(name, CoordinatorCore(controller, self.now))
         else:
             number = next(self._numbers)
-            core = AgentCore(name, f"life{number}", self.now, 30.0, own_method=self.job.own_method, **arguments)
+            incarnation = incarnation_with(features, f"life{number}")
+            core = AgentCore(name, incarnation, self.now, 30.0, own_method=self.job.own_method, **arguments)
             core.address = f"host{number}:1"
             if checkpoint and name in self.disks:
                 core.restore(*self.disks[name])
@@ -196,7 +198,11 @@ class World:
     def _after_coordinator(self, process, core):
         process.alive = not core.done
         if core.must_save or self.now > process.saved_at + SAVE_INTERVAL_S:
-            self.disks[COORDINATOR], process.saved_at, core.must_save = encode(core.state), self.now, False
+            self.disks[COORDINATOR], process.saved_at, core.must_save = (
+                encode(core.state, ALL_FEATURES),
+                self.now,
+                False,
+            )
         for route, frame in core.outbox.frames:
             for address, target in self._by_address.items():
                 if route in (None, address.encode()):

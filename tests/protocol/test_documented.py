@@ -5,6 +5,7 @@ from pathlib import Path
 
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.codec import MODELS, encode
+from dgdnet_protocol.features import FEATURES
 from tests.protocol.samples import SAMPLES, models_in, own_fields
 
 PAGE = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text(encoding="utf-8")
@@ -17,6 +18,10 @@ def test_every_field_is_there_with_its_type_and_default():
         documented[section.partition("\n")[0]] = [tuple(cell.strip() for cell in row) for row in rows]
     names = {model: name for name, model in MODELS.items()}
     assert documented == {names.get(each, each.__name__): list(own_fields(each)) for each in models_in(wire.AnyMessage)}
+
+
+def test_every_feature_is_there_with_its_bit():
+    assert re.findall(r"^\| (\d+) \| `(.+?)` \|", PAGE, re.M) == [(str(bit), name) for bit, name in enumerate(FEATURES)]
 
 
 def test_the_example_frame_is_what_an_agent_sends():

@@ -12,6 +12,7 @@ from dgdnet_coordinator.output.run_folder import RunFolder
 from dgdnet_protocol import keys
 from dgdnet_protocol.codec import encode
 from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.features import ALL_FEATURES
 from tests import problems
 from tests.faults.world import World
 
@@ -39,7 +40,7 @@ def restored(world, folder, agent="0", run=None, data=None, l2=0.0):
     core.run, core.data = run or old.run, old.data
     core.settings = old.settings.model_copy(update={"problem": old.settings.problem.model_copy(update={"l2": l2})})
     StateFolder(folder).restore(core, data or old.data, following=False)
-    core.receive_from_coordinator(encode(old.epoch.topology.model_copy(update={"run": core.run})), 0.0)
+    core.receive_from_coordinator(encode(old.epoch.topology.model_copy(update={"run": core.run}), ALL_FEATURES), 0.0)
     return core.estimate()[1].x
 
 

@@ -9,6 +9,8 @@ import pytest
 import yaml
 
 import dgdnet
+from dgdnet_optim.methods import METHODS
+from dgdnet_protocol.features import feature_of_method
 from tests.deploy.engine import call
 from tests.release import iterates
 
@@ -30,6 +32,16 @@ def test_every_released_name_argument_and_flag_is_there(release):
     )
     assert {"dgdnet agent --follow", "Huber(delta at 2 = 1.0)", "Method.with_sum", "Result.trace"} <= released
     assert released - today == set()
+
+
+def test_whatever_travels_beyond_the_release_is_marked_with_a_feature(release):
+    released, today = (
+        set(call(python, "-P", HERE / "wire_fields.py").splitlines()) for python in (release.python, sys.executable)
+    )
+    assert {"welcome.rules.links.bits", "welcome.rules.problem.kind = huber", "topology.peers.gives"} <= released
+    assert today == released
+    methods = call(release.python, "-P", "-c", "from dgdnet_optim.methods import METHODS; print(*METHODS)").split()
+    assert {name for name in METHODS if not feature_of_method(name)} == set(methods)
 
 
 def answer_in(output):

@@ -10,6 +10,7 @@ from typing import Any, Literal
 import networkx as nx
 
 from dgdnet_coordinator.control import diagnostics, divergence, method_choice, restarts, step_size, termination
+from dgdnet_coordinator.membership.compatibility import Compatibility
 from dgdnet_coordinator.membership.members import Blocked, Membership
 from dgdnet_optim import stopping
 from dgdnet_optim.arrays import Array
@@ -34,6 +35,7 @@ class RunController:
     ) -> None:
         self.settings, self.state, self._graph, self._own_method = settings, state, graph, own_method
         self.membership = Membership(settings, graph, state)
+        self.compatibility = Compatibility(settings, state, own_method)
         self._schedule = self.membership.schedule
 
     @property
@@ -63,8 +65,10 @@ class RunController:
         """Agree on the problem and choose the method, once every agent has described its data."""
         state, settings = self.state, self.settings
         schema = method_choice.agree_on_problem(settings.problem, schemas, state.following)
-        choice = method_choice.choose(settings, self._graph, schema, self._own_method)
+        unavailable = self.compatibility.unavailable_methods()
+        choice = method_choice.choose(settings, self._graph, schema, self._own_method, unavailable)
         restarts.given_start(settings, len(self._graph), schema.dim)
+        self.compatibility.require_of_members(schema, choice)
         state.holdings, state.layout, state.choice = dict(schemas), schema, choice
         state.note("method", choice.method, choice.reason)
         diagnostics.warn_of_idle_keys(state, settings)

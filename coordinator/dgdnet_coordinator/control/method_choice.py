@@ -17,7 +17,7 @@ from dgdnet_protocol.settings import Problem, Settings
 
 def check_without_data(settings: Settings, graph: nx.Graph, own_method: Method[Any] | None) -> None:
     """Raise if no method could run these settings, whatever the data."""
-    choose_method(settings, traits_of_kind(settings.problem.kind), 1, graph.is_directed(), 0, own_method)
+    choose_method(settings, traits_of_kind(settings.problem.kind), 1, graph.is_directed(), 0, own_method, {})
 
 
 def agree_on_problem(problem: Problem, schemas: Mapping[str, LocalSchema], following: bool) -> SharedSchema:
@@ -33,5 +33,13 @@ def agree_on_problem(problem: Problem, schemas: Mapping[str, LocalSchema], follo
     return shared
 
 
-def choose(settings: Settings, graph: nx.Graph, schema: SharedSchema, own_method: Method[Any] | None) -> MethodChoice:
-    return choose_method(settings, schema.traits, schema.dim, graph.is_directed(), graph.size(), own_method)
+def choose(
+    settings: Settings,
+    graph: nx.Graph,
+    schema: SharedSchema,
+    own_method: Method[Any] | None,
+    unavailable: Mapping[str, str],
+) -> MethodChoice:
+    """`unavailable` has the methods that not every agent has, each with that reason."""
+    directed, links = graph.is_directed(), graph.size()
+    return choose_method(settings, schema.traits, schema.dim, directed, links, own_method, unavailable)

@@ -6,11 +6,14 @@ from collections.abc import Iterable
 from dgdnet_coordinator.control.controller import RunController
 from dgdnet_coordinator.membership.members import Membership
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
+from dgdnet_protocol.features import Features
 from dgdnet_protocol.messages import Branch, Peer, Topology
 from dgdnet_protocol.vectors import pack_vector
 
 
-def topologies(controller: RunController, mixing: MixingMatrix | None, agents: Iterable[str]) -> dict[str, Topology]:
+def topologies(
+    controller: RunController, mixing: MixingMatrix | None, agents: Iterable[str], features: Features
+) -> dict[str, Topology]:
     """Agents outside the mixing matrix are told to hold."""
     state, progress = controller.state, controller.state.progress
     own = dict(zip(mixing.ids, mixing.own.tolist(), strict=True)) if mixing else {}
@@ -32,6 +35,7 @@ def topologies(controller: RunController, mixing: MixingMatrix | None, agents: I
             own_weight=own.get(agent, 1.0),
             peers=peers.get(agent, []),
             branch=branches.get(agent, Branch()),
+            features=sorted(features),
         )
         for agent in agents
     }

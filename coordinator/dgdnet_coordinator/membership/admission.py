@@ -1,15 +1,17 @@
 """Checks that a sender's key is bound to its id, and welcomes, admits or refuses each process."""
 
+import math
 from typing import Literal, NamedTuple
 
+from dgdnet_coordinator.membership.compatibility import Compatibility
 from dgdnet_coordinator.membership.failure_detector import FailureDetector
 from dgdnet_coordinator.membership.members import Membership
 from dgdnet_coordinator.outbox import CoordinatorOutbox
 from dgdnet_protocol import messages as wire
-from dgdnet_protocol.codec import encode
 from dgdnet_protocol.errors import InputError, ProtocolError
+from dgdnet_protocol.features import FEATURES, NO_FEATURES, features_of
+from dgdnet_protocol.ids import listed
 from dgdnet_protocol.run_state import Registration
-from dgdnet_protocol.settings import AgentSettings
 
 
 class Origin(NamedTuple):
@@ -20,22 +22,20 @@ class Origin(NamedTuple):
     agent: str | None = None
 
 
-def settings_for_agents(settings: AgentSettings) -> AgentSettings:
-    """Without this machine's paths, and without the other agents' starts."""
-    sections = {name: getattr(settings, name) for name in AgentSettings.model_fields}
-    sections["problem"] = settings.problem.model_copy(update={"data": None, "objective": None})
-    sections["method"] = settings.method.model_copy(update={"start": "zeros"})
-    return AgentSettings(**sections)
-
-
 def _awaits_answer(message: wire.AgentMessage) -> bool:
     return isinstance(message, wire.Join) or (isinstance(message, wire.Heartbeat) and not message.busy)
 
 
 class Admission:
-    def __init__(self, membership: Membership, detector: FailureDetector, outbox: CoordinatorOutbox) -> None:
+    def __init__(
+        self, membership: Membership, compatibility: Compatibility, detector: FailureDetector, outbox: CoordinatorOutbox
+    ) -> None:
         self._membership, self._state, self._detector, self._outbox = membership, membership.state, detector, outbox
-        self._welcome = encode(wire.Welcome(run=self._state.run, rules=settings_for_agents(membership.settings)))
+        self._compatibility, settings = compatibility, membership.settings
+        self._welcome = wire.Welcome(run=self._state.run, rules=settings.for_agents(), features=list(FEATURES))
+        self._timeout_s = settings.faults.timeout
+        self._too_old: dict[str, str] = {}  # agents that the run waits for, and why each was refused
+        self._refuse_run_at = math.inf
         self._duplicates: dict[str, tuple[str, bytes]] = {}  # by id, the incarnation and route of a second process
 
     def verify_sender(self, message: wire.AgentMessage, origin: Origin) -> None:
@@ -51,6 +51,41 @@ class Admission:
             self._refuse(origin.route, message.sender, 4, reason)
         raise ProtocolError(reason)
 
+    def verify_features(self, message: wire.AgentMessage, route: bytes, now: float) -> None:
+        """Raise if the sender is too old for the run. It may still say that it leaves."""
+        agent = message.sender
+        objection = self._compatibility.objection(agent, message.incarnation)
+        if objection is None:
+            self._too_old.pop(agent, None)
+        elif not isinstance(message, wire.Leave):
+            if _awaits_answer(message):
+                self._refuse(route, agent, 2, objection)
+            if self._is_awaited(agent, now):
+                self._refuse_run_at = self._refuse_run_at if self._too_old else now + self._timeout_s
+                self._too_old[agent] = objection
+            raise ProtocolError(objection)
+
+    def _is_awaited(self, agent: str, now: float) -> bool:
+        """Whether the run cannot start, or resume, until a process with this id has joined."""
+        if agent not in self._membership or self._detector.is_alive(agent, now):
+            return False
+        return not self._state.has_started or self._detector.is_waiting_for_rejoins(now)
+
+    def incompatibility(self) -> InputError | None:
+        """Why the run must be refused, if an agent that it waits for is too old for it."""
+        if not self._too_old:
+            return None
+        (_, objection), *others = self._too_old.items()
+        also = f". Also too old: agent {listed(agent for agent, _ in others)}" if others else ""
+        return InputError(objection + also)
+
+    def must_refuse_run(self, now: float) -> bool:
+        """The refusal waits a while for the other agents, so that they hear of it and need not time out."""
+        if not self._too_old:
+            return False
+        others = (agent for agent in self._membership.ids if agent not in self._too_old)
+        return now >= self._refuse_run_at or all(self._detector.route_to(agent) is not None for agent in others)
+
     def is_admitted(self, message: wire.AgentMessage) -> bool:
         registration = self._state.seats.get(message.sender)
         return registration is not None and registration.incarnation == message.incarnation
@@ -61,7 +96,7 @@ class Admission:
         if isinstance(message, wire.Join):
             self._admit(message, origin, now)
         elif _awaits_answer(message):
-            self._outbox.send(origin.route, self._welcome)
+            self._outbox.send(origin.route, self._welcome, features_of(message.incarnation))
         elif isinstance(message, wire.Leave) and agent in self._membership and agent not in self._state.seats:
             self._state.note("left", agent, message.reason)
 
@@ -82,6 +117,7 @@ class Admission:
         except InputError as error:
             self._refuse(origin.route, agent, 2, str(error))
         else:
+            self._outbox.common_features &= features_of(join.incarnation)  # the next epoch works them out anew
             self._detector.add(agent, origin.route, now)
 
     def refuse_duplicate(self, heartbeat: wire.Heartbeat) -> None:
@@ -93,4 +129,4 @@ class Admission:
 
     def _refuse(self, route: bytes, agent: str, code: Literal[2, 4], reason: str) -> None:
         self._state.note("refused", agent, reason)
-        self._outbox.send(route, wire.Refusal(run=self._state.run, code=code, reason=reason))
+        self._outbox.send(route, wire.Refusal(run=self._state.run, code=code, reason=reason), NO_FEATURES)

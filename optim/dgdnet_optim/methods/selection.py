@@ -1,5 +1,6 @@
 """Which method can run a problem, with which preconditioner, and why."""
 
+from collections.abc import Mapping
 from difflib import get_close_matches
 from typing import Any
 
@@ -53,15 +54,26 @@ def method_named(name: str, own: Method[Any] | None = None) -> Method[Any]:
 
 
 def choose_method(
-    settings: AgentSettings, traits: Traits, dim: int, directed: bool, links: int, own: Method[Any] | None = None
+    settings: AgentSettings,
+    traits: Traits,
+    dim: int,
+    directed: bool,
+    links: int,
+    own: Method[Any] | None,
+    unavailable: Mapping[str, str],
 ) -> MethodChoice:
-    """Choose the method for a problem, or refuse with the reason and a method that can."""
+    """Choose the method for a problem, or refuse with the reason and a method that can.
+
+    `auto` passes over the methods in `unavailable`, and gives their reasons in its own.
+    """
     obstacles = {name: obstacle(method, settings, traits, dim, directed) for name, method in METHODS.items()}
-    able = [name for name, why in obstacles.items() if why is None]
+    suitable = [name for name, why in obstacles.items() if why is None]
+    able = [name for name in suitable if name not in unavailable]
     automatic = settings.method.name == "auto"
     if automatic and not able:
-        nearest = "push-diging" if directed else "dgd"
-        raise InputError(f"no method can run this: the nearest is {nearest}, which {obstacles[nearest]}")
+        nearest = suitable[0] if suitable else "push-diging" if directed else "dgd"
+        why_not = obstacles[nearest] or unavailable[nearest]
+        raise InputError(f"no method can run this: the nearest is {nearest}, which {why_not}")
     method = method_named(able[0] if automatic else settings.method.name, own)
     if why := obstacle(method, settings, traits, dim, directed):
         way_out = f'use name = "{able[0]}"' if able else "no other method can either, so change that setting"
@@ -76,6 +88,8 @@ def choose_method(
         reason = "exact, fast on raw columns, and unharmed by lost messages"
     else:
         reason = f"the best that can run here, since admm {obstacles['admm']}"
+    if automatic and suitable[0] != method.name:
+        reason += f"; {suitable[0]} would be better, but {unavailable[suitable[0]]}"
     affordable = dim <= LINK_METRIC_DIMENSION and links * dim**2 <= LINK_METRIC_ENTRIES
     decay = SUBGRADIENT_DECAY if undecided else settings.method.decay
     return MethodChoice(
