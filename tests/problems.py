@@ -1,14 +1,8 @@
 """Small seeded problems, and their optima by numpy alone."""
 
-from pathlib import Path
-
 import numpy as np
-import pytest
 
 import dgdnet
-
-SHARED = Path(__file__).parents[2] / "shared" / "data"
-needs_shared = pytest.mark.skipif(not SHARED.is_dir(), reason="the public data sets are not beside this checkout")
 
 
 def shards(agents, dim=3, rows=8, seed=0):

@@ -11,7 +11,7 @@ import tomllib
 
 import pytest
 
-from tests.deploy.generating import ROOT
+from tests.paths import ROOT
 from tests.processes.cluster import free_ports, wait_for
 
 SUITE, PYTHON, PACKAGES = "bookworm", "3.11", "python3,python3-venv,systemd"

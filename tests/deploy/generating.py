@@ -1,14 +1,13 @@
 """Running `dgdnet deploy`, and reading what it wrote."""
 
 import shlex
-from pathlib import Path
 
 import numpy as np
 import yaml
 
 from dgdnet.cli import main
+from tests.paths import ROOT
 
-ROOT = Path(__file__).parents[2]
 EXAMPLE = ROOT / "examples" / "cluster"
 STATIONS = ["north", "east", "south", "west", "hill", "harbour"]
 

@@ -11,8 +11,9 @@ import tomli_w
 
 from dgdnet_deploy.containers import USER_ID, own_image
 from tests.deploy.engine import Project, call, works
-from tests.deploy.generating import EXAMPLE, ROOT, STATIONS, deploy, stations_optimum
+from tests.deploy.generating import EXAMPLE, STATIONS, deploy, stations_optimum
 from tests.deploy.test_generated import ODD_IDS
+from tests.paths import ROOT
 from tests.problems import done, worst_error
 from tests.processes.cluster import wait_for
 

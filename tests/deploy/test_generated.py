@@ -15,7 +15,8 @@ import yaml
 from dgdnet.cli import main
 from dgdnet_deploy import containers, source_tree
 from dgdnet_deploy.kubernetes import manifests as kubernetes
-from tests.deploy.generating import EXAMPLE, ROOT, STATIONS, deploy, manifests, services, unit_command
+from tests.deploy.generating import EXAMPLE, STATIONS, deploy, manifests, services, unit_command
+from tests.paths import ROOT
 
 ODD_IDS = ["a b", 'say "hi"', "it's", "$HOME", "${X:-y}", "$(id)", "100%h", "back\\", "北京", "a,b", "no", "1e3", "-x"]
 RUN_FILE = EXAMPLE / "run.toml"

@@ -10,8 +10,9 @@ import networkx as nx
 import pytest
 
 from tests.deploy.engine import works
-from tests.deploy.generating import EXAMPLE, ROOT, STATIONS, deploy, stations_optimum, unit_command
+from tests.deploy.generating import EXAMPLE, STATIONS, deploy, stations_optimum, unit_command
 from tests.deploy.machines import Machines
+from tests.paths import ROOT
 from tests.problems import done, worst_error
 from tests.processes.cluster import latest_round, wait_for
 

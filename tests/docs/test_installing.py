@@ -7,7 +7,8 @@ import pytest
 
 from dgdnet_deploy import source_tree
 from tests.deploy.engine import call
-from tests.deploy.generating import EXAMPLE, ROOT
+from tests.deploy.generating import EXAMPLE
+from tests.paths import ROOT
 
 pytestmark = [pytest.mark.slow, pytest.mark.timeout(900)]
 

@@ -14,9 +14,9 @@ import pytest
 import dgdnet
 from dgdnet.cli import COMMANDS, make_parser
 from dgdnet_data.run_file import SECTIONS, settings_from
+from tests.paths import ROOT
 from tests.processes.cluster import Process, free_ports
 
-ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
 
 

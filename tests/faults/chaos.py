@@ -9,7 +9,7 @@ from functools import partial
 import networkx as nx
 
 from tests import problems
-from tests.faults.world import COORDINATOR, Weather, World
+from tests.faults.world import COORDINATOR, NetworkFaults, World
 
 TOLERANCE = 1e-6
 METHODS = ["admm", "admm", "admm", "nids", "extra", "gradient-tracking", "push-diging", "dgd"]
@@ -25,8 +25,8 @@ def _world(seed, draw):
         options |= {"period": 0.02, "max_rounds": 100_000}
     options |= draw.choice([{}, {}, {}, {"bits": 8}, {"closing_average": True}])
     parts = problems.shards(agents, dim=2, rows=12, seed=seed)
-    weather = Weather(draw.choice([0, 0.02, 0.1]), draw.choice([0, 0.1]), draw.choice([0, 0.02, 0.1]))
-    return parts, World(problems.objectives(parts), graph, seed=seed, weather=weather, **options)
+    network = NetworkFaults(draw.choice([0, 0.02, 0.1]), draw.choice([0, 0.1]), draw.choice([0, 0.02, 0.1]))
+    return parts, World(problems.objectives(parts), graph, seed=seed, network=network, **options)
 
 
 def _fault(world, draw):
@@ -53,7 +53,7 @@ def _fault(world, draw):
             (partial(world.freeze, victim), partial(world.thaw, victim)),
             (partial(world.isolate, victim), world.heal),
             (partial(world.cut, [victim], [other]), world.heal),
-            (partial(world.weather.blocked.add, (victim, other)), world.heal),
+            (partial(world.network.blocked.add, (victim, other)), world.heal),
             (partial(world.cut, side, [each for each in agents if each not in side]), world.heal),
             (kill_all, partial(restart, COORDINATOR, *agents)),
         ]

@@ -22,7 +22,7 @@ CASES = {
     "diagonal": {"curvature": "diagonal"},
     "lasso": {"l1": 30.0, "l2": 1.0, "upper": 2.0},
     "closing": {"method": "dgd", "closing_average": True, "decay": 0.3, "start": [1.0, 2.0, 3.0]},
-    "lockstep loss": {"loss": 0.3, "delay": 0.01},
+    "synchronous packet loss": {"loss": 0.3, "delay": 0.01},
     "bits": {"bits": 8},
     "bits, broadcast": {"bits": 6, "method": "nids"},
     "paced loss": {"period": 0.05, "loss": 0.3},

@@ -10,7 +10,7 @@ from dgdnet_protocol.codec import decode, encode
 from dgdnet_protocol.vectors import pack_vector
 from tests import problems
 from tests.faults.chaos import run_seed
-from tests.faults.world import COORDINATOR, Weather, World
+from tests.faults.world import COORDINATOR, NetworkFaults, World
 
 PARTS = problems.shards(6)
 EXACT = ["admm", "extra", "nids", "gradient-tracking", "push-diging"]
@@ -58,7 +58,7 @@ def test_the_rest_go_on_without_a_lost_agent(fault):
 
 
 @pytest.mark.parametrize("method", EXACT)
-def test_every_method_stays_exact_across_a_loss_a_return_and_a_newcomer(method):
+def test_every_method_stays_exact_across_a_failure_a_return_and_a_newcomer(method):
     parts = problems.shards(7)
     objectives = problems.objectives(parts)
     newcomer = objectives.pop("6")
@@ -133,7 +133,7 @@ def test_on_loss_stop_and_wait_fail_if_it_stays_away(on_loss, soonest_s, latest_
 @pytest.mark.parametrize("both_ways", [True, False])
 def test_a_dead_link_is_dropped(both_ways):
     world = world_at()
-    world.weather.blocked |= {("1", "2"), ("2", "1")} if both_ways else {("1", "2")}
+    world.network.blocked |= {("1", "2"), ("2", "1")} if both_ways else {("1", "2")}
     assert_optimal(world.finish())
     assert [event.subject for event in world.events("link down")] == ["1 – 2"]
 
@@ -188,8 +188,8 @@ def test_a_coordinator_and_an_agent_stopped_together_leave_the_rest_a_sound_epoc
     assert_optimal(world.finish(), "01345")
 
 
-def test_loss_duplication_and_reordering_change_no_bit(undisturbed):
-    result = world_at(weather=Weather(0.1, 0.2, 0.05), timeout=5.0).finish()
+def test_packet_loss_duplication_and_reordering_change_no_bit(undisturbed):
+    result = world_at(network=NetworkFaults(0.1, 0.2, 0.05), timeout=5.0).finish()
     assert np.array_equal(problems.estimates(result), undisturbed)
 
 

@@ -39,7 +39,7 @@ class Process:
 
 
 @dataclass
-class Weather:
+class NetworkFaults:
     """What the network does to every frame, control frames too."""
 
     loss: float = 0.0
@@ -51,9 +51,9 @@ class Weather:
 class World:
     """Each agent's key is its id, so the checks of a run with keys apply."""
 
-    def __init__(self, source, graph=None, *, seed=0, weather=None, agents_started=None, **options):
+    def __init__(self, source, graph=None, *, seed=0, network=None, agents_started=None, **options):
         self.job = make_job(source, graph, **{"timeout": 1.0, "patience": 20.0} | options)
-        self.random, self.weather = random.Random(seed), weather or Weather()
+        self.random, self.network = random.Random(seed), network or NetworkFaults()
         self.now, self.processes, self.disks, self.wiretap = 0.0, {}, {}, None
         self._by_address, self._events, self._numbers = {}, [], itertools.count()
         self.start(COORDINATOR)
@@ -112,13 +112,13 @@ class World:
 
     def cut(self, *groups):
         """Block both directions between the two groups of names."""
-        self.weather.blocked |= {pair for a, b in itertools.product(*groups) for pair in ((a, b), (b, a))}
+        self.network.blocked |= {pair for a, b in itertools.product(*groups) for pair in ((a, b), (b, a))}
 
     def isolate(self, name):
         self.cut([name], self.processes)
 
     def heal(self):
-        self.weather.blocked.clear()
+        self.network.blocked.clear()
 
     def inject(self, name, frame, key):
         """Hand a process a frame from outside the run."""
@@ -210,10 +210,10 @@ class World:
         core.outbox.frames.clear()
 
     def _carry(self, sender, target, frame, deliver):
-        weather, draw = self.weather, self.random.random
+        network, draw = self.network, self.random.random
         if self.wiretap:
             self.wiretap(sender.name, target.name, frame)
-        if not target.alive or (sender.name, target.name) in weather.blocked or draw() < weather.loss:
+        if not target.alive or (sender.name, target.name) in network.blocked or draw() < network.loss:
             return
-        for _ in range(1 + (draw() < weather.duplication)):
-            self.at(self.now + LATENCY_S + weather.jitter_s * draw() ** 4, partial(self._step, target, deliver))
+        for _ in range(1 + (draw() < network.duplication)):
+            self.at(self.now + LATENCY_S + network.jitter_s * draw() ** 4, partial(self._step, target, deliver))

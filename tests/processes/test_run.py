@@ -14,7 +14,7 @@ from scipy.optimize import linprog
 
 import dgdnet
 from tests import problems
-from tests.problems import SHARED, needs_shared
+from tests.paths import SHARED, needs_shared
 from tests.processes.cluster import is_running, wait_for, write_table
 
 PARTS = problems.shards(4)
@@ -94,7 +94,7 @@ def test_basis_pursuit_recovers_a_sparse_signal_over_sockets():
     assert result.details["residual"] < 1e-6
 
 
-@pytest.mark.parametrize("options", [{"period": 0.005}, {"delay": 0.001, "bits": 8}], ids=["paced", "lockstep"])
+@pytest.mark.parametrize("options", [{"period": 0.005}, {"delay": 0.001, "bits": 8}], ids=["paced", "synchronous"])
 def test_lossy_links_over_sockets(options):
     result = dgdnet.run(problems.objectives(PARTS), loss=0.3, **options).details
     assert result["status"] == "converged"
@@ -132,7 +132,7 @@ def test_however_a_run_ends_no_process_is_left(cluster, number, code):
 
 
 @pytest.mark.slow
-def test_a_killed_nursery_takes_its_agents_along(cluster):
+def test_a_killed_supervisor_takes_its_agents_along(cluster):
     cluster.prepare(PARTS, **ENDLESS)
     launcher = cluster.start("run", "run.toml", "--out", "out")
     cluster.reaches_round(10)

@@ -95,7 +95,7 @@ def test_an_admitted_agent_cannot_speak_for_a_neighbour(cluster):
 
 
 @pytest.mark.slow
-def test_a_key_made_on_the_agents_machine_is_admitted_and_struck_off_while_the_run_goes(cluster):
+def test_a_key_made_on_the_agents_machine_is_admitted_and_revoked_while_the_run_goes(cluster):
     cluster.prepare(problems.shards(2), faults={"timeout": 3.0})
     cluster.start("keys", "--out", "keys").ends_with(0)
     cluster.keys = cluster.folder / "keys"
@@ -107,4 +107,4 @@ def test_a_key_made_on_the_agents_machine_is_admitted_and_struck_off_while_the_r
     coordinator.says("agent 0 joined")
     assert {path.stat().st_mode & 0o777 for path in cluster.folder.rglob("secret.key")} == {0o600}
     (cluster.keys / "coordinator" / "admitted.json").write_text(json.dumps({"format": 1, "agents": {}}))
-    wait_for(lambda: "agent 0 lost" in coordinator.log, "the agent to be struck off")
+    wait_for(lambda: "agent 0 lost" in coordinator.log, "the key to be revoked")

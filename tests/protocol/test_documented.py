@@ -1,14 +1,14 @@
 """docs/protocol.md says what the models say."""
 
 import re
-from pathlib import Path
 
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.codec import MODELS, encode
 from dgdnet_protocol.features import FEATURES
+from tests.paths import ROOT
 from tests.protocol.samples import SAMPLES, models_in, own_fields
 
-PAGE = (Path(__file__).parents[2] / "docs" / "protocol.md").read_text(encoding="utf-8")
+PAGE = (ROOT / "docs" / "protocol.md").read_text(encoding="utf-8")
 
 
 def test_every_field_is_there_with_its_type_and_default():

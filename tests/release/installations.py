@@ -8,7 +8,7 @@ from typing import NamedTuple
 import pytest
 
 from tests.deploy.engine import call, works
-from tests.deploy.generating import ROOT
+from tests.paths import ROOT
 
 RELEASED_COMMIT = "a3b4f50776618000c56186c1ab7ee8ce427202de"
 

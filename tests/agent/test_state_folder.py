@@ -1,0 +1,56 @@
+"""An agent's checkpoint: its own, a damaged one, and a foreign one."""
+
+import numpy as np
+import pytest
+
+from dgdnet_agent.core import AgentCore
+from dgdnet_agent.state_folder import StateFolder
+from dgdnet_protocol.codec import encode
+from dgdnet_protocol.features import ALL_FEATURES
+from tests.checkpoints import DAMAGE, world_in_mid_run
+
+
+@pytest.fixture
+def world():
+    return world_in_mid_run()
+
+
+def restored(world, folder, agent="0", run=None, data=None, l2=0.0):
+    """The estimate with which a new process enters its first epoch."""
+    old = world.core("0")
+    core = AgentCore(agent, "new", 0.0)
+    core.run, core.data = run or old.run, old.data
+    core.settings = old.settings.model_copy(update={"problem": old.settings.problem.model_copy(update={"l2": l2})})
+    StateFolder(folder).restore(core, data or old.data, following=False)
+    core.receive_from_coordinator(encode(old.epoch.topology.model_copy(update={"run": core.run}), ALL_FEATURES), 0.0)
+    return core.estimate()[1].x
+
+
+@pytest.fixture
+def saved(world, tmp_path):
+    state = StateFolder(tmp_path)
+    state.restore(world.core("0"), world.core("0").data, following=False)
+    state.save(world.core("0"))
+    return tmp_path / "agent.checkpoint"
+
+
+def test_an_agent_resumes_from_its_own_checkpoint(world, saved):
+    assert np.array_equal(restored(world, saved.parent), world.core("0").estimate()[1].x)
+
+
+@pytest.mark.parametrize(
+    ("change", "words"),
+    [
+        ({"agent": "1"}, "another agent"),
+        ({"run": "other"}, "another run"),
+        ({"l2": 1.0}, "another problem"),
+        *(({"damage": name}, "damaged") for name in DAMAGE),
+    ],
+    ids=str,
+)
+def test_any_other_checkpoint_is_set_aside_with_a_warning(world, saved, change, words, caplog):
+    change = dict(change)
+    saved.write_bytes(content := DAMAGE.get(change.pop("damage", None), bytes)(saved.read_bytes()))
+    assert not restored(world, saved.parent, **change).any()
+    assert words in caplog.text
+    assert saved.with_suffix(".unused").read_bytes() == content
