@@ -19,7 +19,7 @@ from dgdnet_protocol.transport.addresses import Address
 from dgdnet_protocol.transport.sockets import Socket, Sockets
 
 DIM = 3
-_HOLDING = LocalSchema(dim=DIM, traits=traits_of_kind("least-squares"), rows_used=DIM)
+_SCHEMA = LocalSchema(dim=DIM, traits=traits_of_kind("least-squares"), rows_used=DIM)
 _LENGTHS = dict.fromkeys(("loss", "size", "drift", "stride", "disagreement"), 1.0)
 _COUNTS = dict.fromkeys(("flat_columns", "unheard_rounds", "setup_rounds", "messages_sent", "bytes_sent"), 0)
 
@@ -29,32 +29,32 @@ class StandIn:
 
     def __init__(self, agent: str, requests: Socket) -> None:
         self._requests, self._checks = requests, deque[int]()
-        self._signature: dict[str, Any] = {"run": None, "sender": agent, "incarnation": "only"}
+        self._header: dict[str, Any] = {"run": None, "sender": agent, "incarnation": "only"}
         self._epoch = self._round = 0
         self.has_left = False
 
-    def _tell(self, kind: type[wire.AgentMessage], **fields: Any) -> None:
-        self._requests.send(encode(kind(**self._signature, **fields)))
+    def _send(self, kind: type[wire.AgentMessage], **fields: Any) -> None:
+        self._requests.send(encode(kind(**self._header, **fields)))
 
-    def beat(self) -> None:
-        self._tell(wire.Heartbeat, epoch=self._epoch, round=self._round)
+    def send_heartbeat(self) -> None:
+        self._send(wire.Heartbeat, epoch=self._epoch, round=self._round)
 
-    def obey(self, message: wire.Message) -> None:
+    def receive(self, message: wire.Message) -> None:
         match message:
             case wire.Welcome():
-                self._signature["run"] = message.run
-                self._tell(wire.Join, address="127.0.0.1:1", holding=_HOLDING)
+                self._header["run"] = message.run
+                self._send(wire.Join, address="127.0.0.1:1", holding=_SCHEMA)
             case wire.Topology() if message.epoch > self._epoch:
                 self._epoch, self._checks = message.epoch, deque(check_rounds(message.first, message.last, 0))
-                self._tell(wire.Profile, epoch=self._epoch, largest=1.0, smallest=1.0, definite=True, flat=[])
+                self._send(wire.Profile, epoch=self._epoch, largest=1.0, smallest=1.0, definite=True, flat=[])
             case wire.Tick() if message.step is not None:
                 while self._checks and self._checks[0] <= message.limit:
                     self._round = self._checks.popleft()
-                    self._tell(wire.Report, epoch=self._epoch, round=self._round, **_LENGTHS, **_COUNTS)
+                    self._send(wire.Report, epoch=self._epoch, round=self._round, **_LENGTHS, **_COUNTS)
             case wire.Collect():
-                self._tell(wire.Final, epoch=self._epoch)
+                self._send(wire.Final, epoch=self._epoch)
             case wire.Stop() if not self.has_left:
-                self._tell(wire.Leave, reason="the run is over")
+                self._send(wire.Leave, reason="the run is over")
                 self.has_left = True
 
 
@@ -69,14 +69,14 @@ async def _serve(coordinator: Address, its_key: str, pairs: dict[str, KeyPair]) 
                 sockets.connect(socket, address, pair, its_key)
                 poller.register(socket, zmq.POLLIN)
                 owners[socket] = stand_in
-        everyone, next_beat, give_up_at = set(owners.values()), 0.0, time.monotonic() + TIMEOUT_S
+        everyone, next_heartbeat, give_up_at = set(owners.values()), 0.0, time.monotonic() + TIMEOUT_S
         while not all(each.has_left for each in everyone) and (now := time.monotonic()) < give_up_at:
-            if now >= next_beat:
-                next_beat = now + Faults().heartbeat_s
+            if now >= next_heartbeat:
+                next_heartbeat = now + Faults().heartbeat_s
                 for each in everyone:
-                    each.beat()
+                    each.send_heartbeat()
             for socket, _ in poller.poll(100):
-                owners[socket].obey(decode(socket.recv()))
+                owners[socket].receive(decode(socket.recv()))
 
 
 def serve(coordinator: Address, its_key: str, pairs: dict[str, KeyPair]) -> None:

@@ -140,7 +140,7 @@ _TEMPLATE = """\
 {problem}
 
 [network]
-agents = {agents}  # the rows are dealt out among them, in file order
+agents = {agents}  # the rows are split among them, in file order
 topology = "ring"  # or path, star, complete, grid, exponential, random
 
 [rounds]

@@ -27,34 +27,34 @@ def _agent(agent: int, agents: int, dim: int, rounds: int, curve: bool, checked:
     neighbours, step = ring_neighbours(agent, agents), safe_step(dim)
     public, secret = zmq.curve_keypair()
     with zmq.Context() as context:
-        inlets, outlets = ([context.socket(kind) for _ in neighbours] for kind in (zmq.PULL, zmq.PUSH))
-        for inlet in inlets:
-            inlet.rcvtimeo = WAIT_MS
+        pulls, pushes = ([context.socket(kind) for _ in neighbours] for kind in (zmq.PULL, zmq.PUSH))
+        for pull in pulls:
+            pull.rcvtimeo = WAIT_MS
             if curve:
-                inlet.curve_server, inlet.curve_secretkey = True, secret
-        ports = [inlet.bind_to_random_port("tcp://127.0.0.1") for inlet in inlets]
+                pull.curve_server, pull.curve_secretkey = True, secret
+        ports = [pull.bind_to_random_port("tcp://127.0.0.1") for pull in pulls]
         parent.send((public, dict(zip(neighbours, ports, strict=True))))
         everyone = parent.recv()
-        for neighbour, outlet in zip(neighbours, outlets, strict=True):
+        for neighbour, push in zip(neighbours, pushes, strict=True):
             key, their_ports = everyone[neighbour]
             if curve:
-                outlet.curve_publickey, outlet.curve_secretkey, outlet.curve_serverkey = public, secret, key
-            outlet.connect(f"tcp://127.0.0.1:{their_ports[agent]}")
+                push.curve_publickey, push.curve_secretkey, push.curve_serverkey = public, secret, key
+            push.connect(f"tcp://127.0.0.1:{their_ports[agent]}")
 
         x, weight, warm = np.zeros(dim), 1 / (1 + len(neighbours)), int(rounds * WARM_UP_SHARE)
-        stencil = FrameTemplate(Iterate(run="bare", sender=str(agent), epoch=1, round=0, serial=0, values=b""))
+        template = FrameTemplate(Iterate(run="bare", sender=str(agent), epoch=1, round=0, serial=0, values=b""))
         for round in range(rounds):
             if round == warm:
                 began = time.perf_counter()
             frame = x.tobytes()
             if checked:
-                stencil.fields["round"], stencil.fields["values"] = round, frame
-                frame = stencil.encode()
-            for outlet in outlets:
-                outlet.send(frame)
+                template.fields["round"], template.fields["values"] = round, frame
+                frame = template.encode()
+            for push in pushes:
+                push.send(frame)
             mixed = weight * x
-            for inlet in inlets:
-                frame = inlet.recv()
+            for pull in pulls:
+                frame = pull.recv()
                 mixed += weight * (unpack_vector(decode(frame).values, dim) if checked else np.frombuffer(frame))
             x = mixed - step * ((A @ x - b) @ A)
         parent.send(((rounds - warm) / (time.perf_counter() - began), x))

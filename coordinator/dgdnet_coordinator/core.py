@@ -6,7 +6,7 @@ from typing import Any
 from dgdnet_coordinator.control.controller import Decision, RunController
 from dgdnet_coordinator.control.shutdown import Shutdown
 from dgdnet_coordinator.control.tick_scheduler import TickScheduler
-from dgdnet_coordinator.control.topologies import topologies
+from dgdnet_coordinator.control.topology_messages import topology_messages
 from dgdnet_coordinator.membership.admission import Admission, Origin
 from dgdnet_coordinator.membership.failure_detector import FailureDetector
 from dgdnet_coordinator.membership.members import Blocked
@@ -251,7 +251,7 @@ class CoordinatorCore:
 
     def _configure_epoch(self, mixing: MixingMatrix | None) -> None:
         features = self.outbox.common_features = self._compatibility.common_features()
-        self._topologies = topologies(self.controller, mixing, self.membership.present(), features)
+        self._topologies = topology_messages(self.controller, mixing, self.membership.present(), features)
         iterates = self.state.progress.task == "iterate"
         self._scheduler = TickScheduler(self.controller, mixing) if mixing and iterates else None
 

@@ -75,7 +75,7 @@ def settings_from(tables: dict[str, Any], source: str) -> Settings:
     problem = settings.problem
     if problem.kind == "basis-pursuit" and (problem.l2 or problem.is_constrained or problem.split_by):
         raise InputError(
-            f"{source}: basis pursuit deals out columns and has its own penalty, gamma; "
+            f"{source}: basis pursuit splits the columns among the agents and has its own regularization, gamma; "
             "leave out l1, l2, lower, upper and split_by"
         )
     if problem.objective and problem.kind != "custom":

@@ -20,7 +20,7 @@ COMMANDS = {
     "run": "run a coordinator and one process for each agent on this machine",
     "simulate": "do the same run in one process, vectorized",
     "plan": "show the spectrum, the step bound and the accuracy to expect, without running",
-    "compare": "simulate several methods, steps, graphs or loss rates side by side",
+    "compare": "simulate several methods, steps, graphs or packet loss rates side by side",
     "report": "write report.html for a run folder",
     "paper": "repeat the experiments of Yuan, Ling and Yin",
     "coordinator": "run the coordinator alone",

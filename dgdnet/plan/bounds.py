@@ -35,7 +35,7 @@ def steps(dgd: DryRun) -> Iterator[Quantity]:
     traits = dgd.objective.traits
     if traits.smooth:
         guess = "" if traits.has_lipschitz else "; a guess from the start, as the objective states no lipschitz"
-        yield Quantity("lipschitz", dgd.landscape.lipschitz, f"the steepest curvature of any agent's objective{guess}")
+        yield Quantity("lipschitz", dgd.landscape.lipschitz, f"the largest curvature of any agent's objective{guess}")
     else:
         yield from missing(NO_GRADIENT, "lipschitz")
     if dgd.mixing.directed:
@@ -109,7 +109,7 @@ def _gradient_bound(dgd: DryRun) -> float | str:
 
 def _contraction(dgd: DryRun) -> float | str:
     """c_2, or why Theorem 3 does not apply."""
-    objective, steepest = dgd.objective, dgd.landscape.mean_lipschitz
+    objective, lipschitz = dgd.objective, dgd.landscape.mean_lipschitz
     if objective.problem.kind == "basis-pursuit":
         return Unknown("the dual is restricted strongly convex, but its modulus depends on the unknown solution")
     if objective.traits.quadratic and central.is_affordable(objective):
@@ -128,9 +128,9 @@ def _contraction(dgd: DryRun) -> float | str:
             return Unknown("the objective is flat, or too large for its flattest curvature to be worked out")
         return "the objective is not known to be strongly convex; l2 without an intercept makes it so"
     if definite:
-        c_1, c_2 = theory.strongly_convex(modulus, steepest)
+        c_1, c_2 = theory.strongly_convex(modulus, lipschitz)
     else:
-        c_1, c_2 = theory.restricted_strongly_convex(modulus, steepest, min(dgd.step * steepest, 1.0))
+        c_1, c_2 = theory.restricted_strongly_convex(modulus, lipschitz, min(dgd.step * lipschitz, 1.0))
     if dgd.step > c_1 * ROUNDING or not c_2:
         return f"Theorem 3 needs a step below c_1 = {c_1:.6g}"
     return c_2

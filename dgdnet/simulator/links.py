@@ -31,7 +31,7 @@ def frame_bytes(sender: str, length: int, bits: int) -> int:
 
 
 class SynchronousLinks:
-    """Lockstep links: every message arrives in the end, so loss and delay cost only bytes and time.
+    """Every message arrives in the end, so packet loss and delay cost only bytes and time.
 
     Links are in the mixing matrix's order, and link l carries what `senders[l]` tells `receivers[l]`.
     """
@@ -58,10 +58,10 @@ class SynchronousLinks:
 
     def _slowest_resends(self) -> float:
         """The expected number of resends on the unluckiest link of a round."""
-        losses = 1 - self._chances[self._chances < 1]
+        loss_rates = 1 - self._chances[self._chances < 1]
         return (
-            sum(1 - float(np.prod(1 - losses**tries)) for tries in range(1, MAX_MODELLED_RESENDS))
-            if losses.size
+            sum(1 - float(np.prod(1 - loss_rates**tries)) for tries in range(1, MAX_MODELLED_RESENDS))
+            if loss_rates.size
             else 0.0
         )
 

@@ -28,7 +28,7 @@ def encode(model: BaseModel, features: Features = NO_FEATURES) -> bytes:
 class FrameTemplate:
     """Encodes a stream of messages that differ from `model` in a few fields, without building each. For one thread."""
 
-    def __init__(self, model: Message, features: Features) -> None:
+    def __init__(self, model: Message, features: Features = NO_FEATURES) -> None:
         self.fields, self._model, self._features = dict(model.__dict__), type(model), features
         self._pack = msgpack.Packer(default=partial(_fields, features), buf_size=1024).pack
 

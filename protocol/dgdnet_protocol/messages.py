@@ -46,7 +46,7 @@ class NeighbourMessage(Message):
 
 
 class Coding(Model):
-    """Says that `values` holds codes for the change since the sender's exchange number `base`."""
+    """Says that `values` holds the quantized change since the sender's exchange number `base`."""
 
     base: Count
     span: NonNegative
@@ -95,7 +95,7 @@ class Heartbeat(AgentMessage):
     busy: bool = False
     epoch: Count = 0
     round: Count = 0
-    surveyed: bool = False
+    surveyed: bool = False  # this epoch's profile has been sent
     overflowed: bool = False
     waiting_for: list[Id] = []
     silent: list[Id] = []
@@ -199,7 +199,10 @@ class MethodChoice(Model):
 
 
 class Peer(Model):
-    """A neighbour. One that neither gives nor takes is at the end of a dead link, and is only pinged."""
+    """A neighbour. An in-neighbour `gives` iterates, and an out-neighbour `takes` them.
+
+    One that does neither is at the end of a dead link, and is only pinged.
+    """
 
     id: Id
     address: str
@@ -212,7 +215,10 @@ class Peer(Model):
 
 
 class Branch(Model):
-    """An agent's place in the tree along which sums are taken."""
+    """An agent's place in the spanning trees of an all-reduce.
+
+    It reduces from `children` to `parent`, and broadcasts from `source` to `heirs`.
+    """
 
     children: list[Id] = []
     parent: Id | None = None

@@ -84,7 +84,7 @@ class RunState(Mutable):
     run: str
     fingerprint: str = ""
     # who takes part
-    seats: dict[str, Registration] = {}
+    seats: dict[str, Registration] = {}  # by id; the names of these fields are those of checkpoint format 1
     holdings: dict[str, LocalSchema] = {}
     newcomers: dict[str, list[str]] = {}
     absent: dict[str, str] = {}

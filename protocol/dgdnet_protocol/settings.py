@@ -166,7 +166,7 @@ class Faults(Model):
 
     @property
     def ping_s(self) -> float:
-        """Links far outnumber agents, so they get a slower beat."""
+        """Links far outnumber agents, so they get a slower heartbeat."""
         return min(self.timeout / 5, 2 * self.heartbeat_s)
 
 

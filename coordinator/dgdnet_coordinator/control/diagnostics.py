@@ -17,7 +17,7 @@ ILL_CONDITIONED = 1e3
 NEVER_SETTLE = "close in too slowly to show their error; set rounds.tolerance = 0 and choose rounds.max"
 SEPARABLE = (
     "the classes are separable, so the coefficients grow without bound and no optimum exists; "
-    "set a penalty such as l2 = 1.0 under [problem]"
+    "set a ridge penalty such as l2 = 1.0 under [problem]"
 )
 
 
@@ -75,7 +75,7 @@ def at_divergence(record: RunState, settings: Settings) -> str:
     if settings.method.step != "auto":
         return f'{text}. Lower method.step, or set step = "auto"'
     if settings.links.bits < 8:
-        return f"{text}. Rounding to {settings.links.bits} bits may be too coarse; raise links.bits"
+        return f"{text}. Quantization to {settings.links.bits} bits may be too coarse; raise links.bits"
     return f"{text}. Check that the objective is convex and has a minimum, and that a stated lipschitz is right"
 
 

@@ -33,7 +33,7 @@ def read_graphml(path: Path) -> nx.Graph:
         with warnings.catch_warnings(action="ignore"):  # about ports and untyped keys, which do not matter
             return nx.parse_graphml(text, node_type=_node_id, force_multigraph=True)
     except (ParseError, nx.NetworkXError, ValueError, LookupError, TypeError, AttributeError) as error:
-        raise InputError(f"{path} is not valid GraphML ({error}); mend it, or use an edge list") from None
+        raise InputError(f"{path} is not valid GraphML ({error}); correct it, or use an edge list") from None
 
 
 def _node_id(text: str | None) -> str:

@@ -120,7 +120,7 @@ class Converter:
         count = min(len(row.cells), max(row.filled, layout.width))
         return InputError(
             f"{self._table.path}, line {row.line}: this row has {count} cell{'s' * (count != 1)}, but "
-            f'{standard} {layout.width}. Mend the row, or set ragged = "skip" under [problem] to skip such '
+            f'{standard} {layout.width}. Correct the row, or set ragged = "skip" under [problem] to skip such '
             "rows. If the file was taken apart wrongly, set delimiter or header."
         )
 

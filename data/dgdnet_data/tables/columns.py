@@ -138,10 +138,10 @@ class Columns:
         where = f'{self._table.path}, line {line}: {quoted([cell])} in column "{self.names[column]}"'
         skip = f"add it to missing under [problem] to skip such rows, as in missing = [{quoted([cell])}]"
         if self.is_infinite(column):
-            raise InputError(f"{where} is infinite. Mend it, or {skip}.")
+            raise InputError(f"{where} is infinite. Correct it, or {skip}.")
         if is_number(cell):
-            raise InputError(f"{where} has another decimal mark than the rest. Mend it, or check the key decimal.")
+            raise InputError(f"{where} has another decimal mark than the rest. Correct it, or check the key decimal.")
         if column == self.target:
             logistic = ' For labels, set kind = "logistic".' if self.is_text(column) else ""
-            raise InputError(f"{where} is not a number. Mend it, or {skip}.{logistic}")
-        raise InputError(f"{where} is not a number. Mend it, list the features without this column, or {skip}.")
+            raise InputError(f"{where} is not a number. Correct it, or {skip}.{logistic}")
+        raise InputError(f"{where} is not a number. Correct it, list the features without this column, or {skip}.")

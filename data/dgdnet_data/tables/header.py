@@ -24,8 +24,8 @@ class TableLayout:
 
 def _is_unlike_names(row: Row) -> bool:
     """Whether a row of words is rather one of units, or of data that are all placeholders."""
-    unlike = sum(not cell[:1].isalpha() or "/" in cell for cell in row.cells[: row.filled])
-    return 2 * unlike >= row.filled or len(set(row.cells[: row.filled])) < row.filled
+    not_names = sum(not cell[:1].isalpha() or "/" in cell for cell in row.cells[: row.filled])
+    return 2 * not_names >= row.filled or len(set(row.cells[: row.filled])) < row.filled
 
 
 class _Top:
@@ -64,8 +64,8 @@ class _Top:
     def named_header(self, rows: Sequence[Row]) -> Row | None:
         """The row that holds the names which the run file uses."""
         names = self.wanted - self.by_number
-        holding = [row for row in rows if names and self.spans(row) and names <= set(map(column_key, row.cells))]
-        return next((row for row in holding if row.filled <= self.length), holding[0] if holding else None)
+        naming = [row for row in rows if names and self.spans(row) and names <= set(map(column_key, row.cells))]
+        return next((row for row in naming if row.filled <= self.length), naming[0] if naming else None)
 
     def likely_header(self, *, certain: bool) -> Row | None:
         """The last row of words above the first row of numbers."""

@@ -33,7 +33,7 @@ def _pairs(where: str, fields: list[str]) -> dict[int, float]:
         if index == "qid":
             continue
         if not (index.isdecimal() and len(index) < 19 and "," not in value and is_number(value)):
-            raise InputError(f"{where}: {quoted([field])} is not LIBSVM's index:value. Mend the line.")
+            raise InputError(f"{where}: {quoted([field])} is not LIBSVM's index:value. Correct the line.")
         if int(index) in pairs:
             raise InputError(f"{where}: index {index} appears twice. Remove one.")
         pairs[int(index)] = parse_number(value, ".") or 0.0

@@ -1,1 +1,1 @@
-"""What agents minimize: losses, penalties, and the coordinates that they are seen in."""
+"""What agents minimize: losses, regularization, and the change of basis that preconditions them."""

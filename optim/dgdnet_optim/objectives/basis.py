@@ -58,7 +58,7 @@ class Basis:
         return self.unrotate(points / self.scale)
 
     def gradients_from_user(self, gradients: Array) -> Array:
-        """Gradients in working coordinates. Rows of data change in the same way."""
+        """Gradients in preconditioned coordinates. Rows of data change in the same way."""
         if self.scale is None:
             return gradients
         if self.centre is not None:

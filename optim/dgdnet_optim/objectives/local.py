@@ -1,4 +1,4 @@
-"""What a block of agents minimizes: their losses and their share of the regularization, in working coordinates."""
+"""What a block of agents minimizes, in preconditioned coordinates: losses and a share of the regularization."""
 
 from collections.abc import Sequence
 from typing import Any

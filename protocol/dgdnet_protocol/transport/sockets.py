@@ -70,7 +70,7 @@ class Sockets:
         return made
 
     def listen(self, kind: int, address: Address, own: KeyPair | None) -> tuple[Socket, Address]:
-        """A bound socket, and its address with the port filled in. With keys, a gate must be open already."""
+        """A bound socket, and its address with the port filled in. With keys, an Authenticator must exist already."""
         made = self.open(kind)
         made.backlog = 1024
         if own is not None:

@@ -11,7 +11,7 @@ from dgdnet_protocol.messages import Branch, Peer, Topology
 from dgdnet_protocol.vectors import pack_vector
 
 
-def topologies(
+def topology_messages(
     controller: RunController, mixing: MixingMatrix | None, agents: Iterable[str], features: Features
 ) -> dict[str, Topology]:
     """Agents outside the mixing matrix are told to hold."""
