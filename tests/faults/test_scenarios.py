@@ -329,3 +329,11 @@ def test_one_agents_key_cannot_speak_for_another(undisturbed):
     world.inject(COORDINATOR, encode(wire.Leave(**world.core("2").header, reason="forged")), key="3")
     assert np.array_equal(problems.estimates(world.finish()), undisturbed)
     assert world.coordinator.dropped == 1
+
+
+@pytest.mark.parametrize("method", ["dgd", "extra", "admm"])
+def test_an_overflow_before_the_first_step_ends_the_run_and_names_the_way_out(method):
+    huge = {agent: (A * 1e200, b) for agent, (A, b) in PARTS.items()}
+    result = World(problems.objectives(huge), nx.cycle_graph(6), method=method).finish()
+    assert (result["status"], result["rounds"]) == ("diverged", 0)
+    assert "rescale the data" in result["message"]

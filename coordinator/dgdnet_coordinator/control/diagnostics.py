@@ -21,15 +21,15 @@ SEPARABLE = (
 )
 
 
-def coefficient_names(record: RunState, problem: Problem) -> list[str]:
+def coefficient_names(state: RunState, problem: Problem) -> list[str]:
     """A name for each coordinate of x."""
-    if record.layout is None:
+    if state.layout is None:
         return []
-    named = [*record.layout.names, *["intercept"] * problem.has_intercept]
-    return named if len(named) == record.layout.dim else [f"x{index}" for index in range(record.layout.dim)]
+    named = [*state.layout.names, *["intercept"] * problem.has_intercept]
+    return named if len(named) == state.layout.dim else [f"x{index}" for index in range(state.layout.dim)]
 
 
-def warn_of_idle_keys(record: RunState, settings: Settings) -> None:
+def warn_of_idle_keys(state: RunState, settings: Settings) -> None:
     problem, network = settings.problem, settings.network
     linked_by_radius = network.positions is not None and "topology" not in network.model_fields_set
     for section, key, is_used, user in (
@@ -39,24 +39,24 @@ def warn_of_idle_keys(record: RunState, settings: Settings) -> None:
         (network, "radius", network.topology == "geometric" or linked_by_radius, 'topology = "geometric"'),
     ):
         if not is_used and getattr(section, key) != type(section).model_fields[key].default:
-            record.warn(key, f"The key {key} has no effect here; it is for {user}.")
+            state.warn(key, f"The key {key} has no effect here; it is for {user}.")
 
 
-def warn_at_start(record: RunState, settings: Settings, flat: list[int]) -> None:
+def warn_at_start(state: RunState, settings: Settings, flat: list[int]) -> None:
     problem = settings.problem
-    if record.step and record.step_bound and record.step > record.step_bound * (1 + 1e-12):
-        record.warn("step", f"The step {record.step:.6g} is above the proven bound {record.step_bound:.6g}.")
-    names = coefficient_names(record, problem)
+    if state.step and state.step_bound and state.step > state.step_bound * (1 + 1e-12):
+        state.warn("step", f"The step {state.step:.6g} is above the proven bound {state.step_bound:.6g}.")
+    names = coefficient_names(state, problem)
     # More columns than rows are always collinear, and that is what l1 is for.
-    sparse_fit = problem.l1 and sum(each.rows_used for each in record.holdings.values()) < len(names)
-    if flat and problem.is_regression and not record.following and not sparse_fit:
-        record.warn(
+    sparse_fit = problem.l1 and sum(each.rows_used for each in state.holdings.values()) < len(names)
+    if flat and problem.is_regression and not state.following and not sparse_fit:
+        state.warn(
             "columns",
             f"Constant or collinear columns: {listed(names[i] for i in flat if i < len(names))}. "
             "The solution is one of many minimizers; to make it unique, leave a column out or set l2.",
         )
-    if record.following and not settings.rounds.period:
-        record.warn("pace", "An agent follows a file, but rounds run at full speed; set rounds.period to pace them.")
+    if state.following and not settings.rounds.period:
+        state.warn("pace", "An agent follows a file, but rounds run at full speed; set rounds.period to pace them.")
 
 
 def at_convergence(exact: bool, error: float) -> str:
@@ -68,10 +68,12 @@ def at_convergence(exact: bool, error: float) -> str:
     )
 
 
-def at_divergence(record: RunState, settings: Settings) -> str:
-    text = f"the estimates grew without bound with the step {record.step or 0:.6g}"
-    if record.step_bound:
-        text += f"; the proven step bound is {record.step_bound:.6g}"
+def at_divergence(state: RunState, settings: Settings) -> str:
+    if state.step is None:
+        return "an agent's numbers overflowed during set-up, before the first round; rescale the data"
+    text = f"the estimates grew without bound with the step {state.step:.6g}"
+    if state.step_bound:
+        text += f"; the proven step bound is {state.step_bound:.6g}"
     if settings.method.step != "auto":
         return f'{text}. Lower method.step, or set step = "auto"'
     if settings.links.bits < 8:
@@ -79,19 +81,19 @@ def at_divergence(record: RunState, settings: Settings) -> str:
     return f"{text}. Check that the objective is convex and has a minimum, and that a stated lipschitz is right"
 
 
-def at_max_rounds(record: RunState, settings: Settings, method: Method[Any]) -> str:
-    error = record.latest and record.latest.error
+def at_max_rounds(state: RunState, settings: Settings, method: Method[Any]) -> str:
+    error = state.latest and state.latest.error
     left = f", with an estimated error of {error:.1e} left" if error and error < 1 else ""
-    hints = "; ".join(_hints(record, settings, method)) or "raise rounds.max, or loosen rounds.tolerance"
-    return f"not converged after {record.round:,} rounds{left}: {hints}"
+    hints = "; ".join(_hints(state, settings, method)) or "raise rounds.max, or loosen rounds.tolerance"
+    return f"not converged after {state.round:,} rounds{left}: {hints}"
 
 
-def _hints(record: RunState, settings: Settings, method: Method[Any]) -> list[str]:
-    problem, choice, landscape = settings.problem, record.choice, record.progress.landscape
+def _hints(state: RunState, settings: Settings, method: Method[Any]) -> list[str]:
+    problem, choice, landscape = settings.problem, state.choice, state.progress.landscape
     assert choice is not None and landscape is not None
     if problem.kind == "absolute":
         return [f'subgradient steps {NEVER_SETTLE}, or use kind = "huber"']
-    if is_oscillating(record.progress.history):
+    if is_oscillating(state.progress.history):
         return ["the estimates swing back and forth; lower method.step"]
     if problem.kind == "basis-pursuit" and not method.needs_prox:
         return ['gradient steps can need 50,000 rounds for basis pursuit; raise rounds.max, or use name = "auto"']
@@ -113,19 +115,20 @@ def _hints(record: RunState, settings: Settings, method: Method[Any]) -> list[st
     return hints
 
 
-def warn_of_basis_pursuit(record: RunState, problem: Problem, fit: Feasibility | None, y: Array | None) -> None:
-    assert record.layout is not None
-    if fit is not None and (fit.out_of_reach or 0.0) > FEASIBILITY_TOLERANCE * fit.signal:
-        record.warn(
+def warn_of_basis_pursuit(state: RunState, problem: Problem, feasibility: Feasibility | None, y: Array | None) -> None:
+    assert state.layout is not None
+    if feasibility is not None and (feasibility.out_of_reach or 0.0) > FEASIBILITY_TOLERANCE * feasibility.signal:
+        state.warn(
             "reach",
-            f"b is out of reach: no combination of the columns comes nearer to it than {fit.out_of_reach:.3g}, so "
-            "Ay = b has no solution. Add columns, or fit noisy data by least squares with l1.",
+            "b is out of reach: no combination of the columns comes nearer to it than "
+            f"{feasibility.out_of_reach:.3g}, so Ay = b has no solution. "
+            "Add columns, or fit noisy data by least squares with l1.",
         )
     elif y is not None and y.size and np.isfinite(y).all():
         largest = float(np.abs(y).max())
         # A solution of basis pursuit proper needs no more non-zeros than b has entries.
-        if largest > problem.gamma or np.count_nonzero(np.abs(y) > FEASIBILITY_TOLERANCE * largest) > record.layout.dim:
-            record.warn(
+        if largest > problem.gamma or np.count_nonzero(np.abs(y) > FEASIBILITY_TOLERANCE * largest) > state.layout.dim:
+            state.warn(
                 "gamma",
                 f"gamma = {problem.gamma:g} looks too small for y to be the solution of least l1 norm; "
                 f"try {max(10 * largest, 10 * problem.gamma):.3g}.",

@@ -59,6 +59,8 @@ def _convexity_lasts(state: RunState, problem: Problem, method: Method[Any]) -> 
 
 def may_back_off(state: RunState, settings: Settings, method: Method[Any]) -> bool:
     """Whether the step is our own guess, not proven, and a smaller one may still be tried."""
+    if state.step is None:  # the set-up has overflowed, which no step causes
+        return False
     traits = state.shared_schema.traits
     is_automatic_gradient_step = settings.method.step == "auto" and traits.smooth and not method.needs_prox
     is_proven = state.step_bound is not None and traits.has_lipschitz
