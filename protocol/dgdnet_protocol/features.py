@@ -61,7 +61,7 @@ class NewField:
 
 @dataclass(frozen=True)
 class NewValues:
-    """Marks the values of a field that came with `feature`. On the field `type`, it marks a new message."""
+    """Marks the values of a field that came with `feature`, also in a list or a map. On `type`, it marks a message."""
 
     feature: str
     values: tuple[Any, ...]
@@ -81,7 +81,8 @@ def _markers(model: type[BaseModel]) -> tuple[tuple[str, NewField | NewValues, A
 def _use(name: str, marker: NewField | NewValues, value: Any, default: Any) -> str | None:
     """How a field with this value makes its feature necessary, in words for a person; or None if it does not."""
     if isinstance(marker, NewValues):
-        return f'{name} = "{value}"' if value in marker.values else None
+        used = [each for each in _parts_of(value) if each in marker.values]
+        return f'{name} = "{used[0]}"' if used else None
     return None if marker.optional or value == default else name
 
 
@@ -103,14 +104,19 @@ def features_needed(model: BaseModel, path: str = "") -> dict[str, str]:
     """The features without which a process cannot be sent this model, each with a key that uses it."""
     needed: dict[str, str] = {}
     for name, value in model:
-        for part in _models_in(value):
-            needed |= features_needed(part, f"{path}{name}.")
+        for part in _parts_of(value):
+            if isinstance(part, BaseModel):
+                needed |= features_needed(part, f"{path}{name}.")
     for name, marker, default in _markers(type(model)):
         if use := _use(name, marker, getattr(model, name), default):
             needed[marker.feature] = path + use
     return needed
 
 
-def _models_in(value: Any) -> Iterator[BaseModel]:
-    parts = value.values() if isinstance(value, dict) else value if isinstance(value, list) else [value]
-    return (part for part in parts if isinstance(part, BaseModel))
+def _parts_of(value: Any) -> Iterator[Any]:
+    """The value itself, or all that is in a list or a map, at any depth."""
+    if isinstance(value, list | dict):
+        for part in [*value, *value.values()] if isinstance(value, dict) else value:
+            yield from _parts_of(part)
+    else:
+        yield value

@@ -7,7 +7,7 @@ import networkx as nx
 import pytest
 
 from dgdnet_coordinator.membership import compatibility
-from dgdnet_protocol.features import NO_FEATURES
+from dgdnet_protocol.features import NO_FEATURES, features_of
 from tests import problems
 from tests.faults.test_scenarios import PARTS, assert_optimal
 from tests.faults.world import COORDINATOR, World
@@ -110,3 +110,30 @@ def test_a_resumed_run_that_now_needs_more_is_refused_and_can_resume_again(use_a
         world.start(name)
     assert_optimal(world.finish())
     assert len(world.events("resumed")) == 2
+
+
+def resumed_without_an_older_agent(before_resuming):
+    world = world_with(older="2", timeout=3.0, period=0.05)
+    world.run_to_round(10)
+    world.kill("2")
+    world.run_until(lambda: world.events("lost") and world.coordinator.phase == "running")
+    world.run_for(0.3)
+    world.kill(COORDINATOR)
+    before_resuming()
+    world.start(COORDINATOR)
+    assert world.coordinator.phase == "running"
+    return world
+
+
+def test_a_lost_older_agent_that_returns_after_a_resume_is_refused_alone(use_a_new_key):
+    world = resumed_without_an_older_agent(use_a_new_key)
+    older = world.start("2", features=NO_FEATURES).core
+    assert_optimal(world.finish(), among="01345")
+    assert older.exit.code == 2
+
+
+def test_a_lost_agent_that_is_too_old_to_return_keeps_no_feature_from_the_rest(monkeypatch):
+    needed = partial(monkeypatch.setattr, compatibility, "features_needed", lambda _: {"new": "output.new"})
+    later = frozenset({"negotiation", "new"})
+    monkeypatch.setattr(compatibility, "features_of", lambda text: later if features_of(text) else NO_FEATURES)
+    assert resumed_without_an_older_agent(needed).coordinator.outbox.common_features == later

@@ -57,6 +57,14 @@ def test_no_other_addition_is_ever_left_out(section, feature, use):
         sent(section, EVERY - {feature})
 
 
+def test_a_new_value_counts_inside_a_list_or_a_map():
+    class Lists(Model):
+        kinds: Annotated[dict[str, list[Literal["old", "new"]]], NewValues("kinds", ("new",))]
+
+    assert features_needed(Lists(kinds={"a": ["old"]})) == {}
+    assert features_needed(Lists(kinds={"a": ["old", "new"]})) == {"kinds": 'kinds = "new"'}
+
+
 def test_an_incarnation_carries_the_features_and_fits_its_field():
     incarnation = features.incarnation_with(ALL_FEATURES, "0" * 16)
     assert features_of(Heartbeat(run=None, sender="a", incarnation=incarnation).incarnation) == ALL_FEATURES

@@ -33,7 +33,7 @@ def test_the_additions_are_used_where_every_agent_has_them(cluster, later):
     coordinator.ends_with(0)
     for agent in agents:
         assert {"a tick is timed", "an iterate has a clock"} <= set(agent.ends_with(0).splitlines())
-    assert cluster.result["method"] == "later"
+    assert (cluster.result["method"], cluster.result["method_reason"]) == ("later", "the best that can run here")
     assert problems.worst_error(cluster.result, problems.optimum(PARTS)) < 1e-6
 
 

@@ -67,9 +67,13 @@ class Admission:
 
     def _is_awaited(self, agent: str, now: float) -> bool:
         """Whether the run cannot start, or resume, until a process with this id has joined."""
+        state = self._state
         if agent not in self._membership or self._detector.is_alive(agent, now):
             return False
-        return not self._state.has_started or self._detector.is_waiting_for_rejoins(now)
+        if not state.has_started:
+            return True
+        rounds_go_on_without_it = agent in state.absent and not state.progress.outdated
+        return self._detector.is_waiting_for_rejoins(now) and not rounds_go_on_without_it
 
     def incompatibility(self) -> InputError | None:
         """Why the run must be refused, if an agent that it waits for is too old for it."""

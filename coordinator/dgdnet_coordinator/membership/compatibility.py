@@ -5,7 +5,7 @@ from typing import Any
 from dgdnet_optim.methods import METHODS
 from dgdnet_optim.methods.base import Method
 from dgdnet_protocol.errors import InputError, lacks_feature
-from dgdnet_protocol.features import NO_FEATURES, Features, feature_of_method, features_needed, features_of
+from dgdnet_protocol.features import Features, feature_of_method, features_needed, features_of
 from dgdnet_protocol.ids import listed
 from dgdnet_protocol.messages import MethodChoice
 from dgdnet_protocol.run_state import RunState
@@ -46,9 +46,11 @@ class Compatibility:
         return None
 
     def common_features(self) -> Features:
-        """Those that the run needs, and those of every registered agent: one that is lost may be heard again."""
-        each_has = [features_of(each.incarnation) for each in self._state.seats.values()]
-        return (frozenset.intersection(*each_has) if each_has else NO_FEATURES).union(self._needed)
+        """Those of every registered agent that is not too old for the run. One that is lost may be heard again."""
+        needed = frozenset(self._needed)
+        each_has = (features_of(each.incarnation) for each in self._state.seats.values())
+        sufficient = [features for features in each_has if features >= needed]
+        return frozenset.intersection(*sufficient) if sufficient else needed
 
     def unavailable_methods(self) -> dict[str, str]:
         """The built-in methods that some agent is too old for, each with that reason."""

@@ -86,8 +86,10 @@ def choose_method(
         reason = "asked for by name"
     elif method.name == "admm":
         reason = "exact, fast on raw columns, and unharmed by lost messages"
+    elif why_not_admm := obstacles["admm"]:
+        reason = f"the best that can run here, since admm {why_not_admm}"
     else:
-        reason = f"the best that can run here, since admm {obstacles['admm']}"
+        reason = "the best that can run here"
     if automatic and suitable[0] != method.name:
         reason += f"; {suitable[0]} would be better, but {unavailable[suitable[0]]}"
     affordable = dim <= LINK_METRIC_DIMENSION and links * dim**2 <= LINK_METRIC_ENTRIES
