@@ -18,7 +18,7 @@ from dgdnet_optim.methods.base import Method
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.codec import decode
 from dgdnet_protocol.errors import InputError, ProtocolError
-from dgdnet_protocol.features import known_features
+from dgdnet_protocol.negotiation import known_features
 from dgdnet_protocol.settings import AgentSettings, Faults
 from dgdnet_protocol.vectors import pack_vector, unpack_vector
 

@@ -20,8 +20,8 @@ from dgdnet_agent.heartbeat_thread import HeartbeatThread
 from dgdnet_agent.state_folder import StateFolder
 from dgdnet_optim.methods.base import Method
 from dgdnet_protocol.errors import InputError
-from dgdnet_protocol.features import ALL_FEATURES, incarnation_with
 from dgdnet_protocol.keys import Credentials
+from dgdnet_protocol.negotiation import ALL_FEATURES, incarnation_with
 from dgdnet_protocol.settings import Faults
 from dgdnet_protocol.transport.addresses import COORDINATOR_HOST, Address
 from dgdnet_protocol.transport.authenticator import Authenticator

@@ -18,8 +18,8 @@ from dgdnet_optim.objectives.custom import CustomStack
 from dgdnet_optim.objectives.local import LocalObjective, stack_of
 from dgdnet_optim.objectives.stack import Stack
 from dgdnet_optim.postprocessing import FinalEstimates, postprocess, without_postprocessing
-from dgdnet_optim.requests import AllReduce, ConvergenceCheck, NeighbourExchange, RoundExchange, StepRequest
 from dgdnet_optim.solver import Solver, WarmStart, check_rounds
+from dgdnet_optim.solver_requests import AllReduce, ConvergenceCheck, NeighbourExchange, RoundExchange, StepRequest
 from dgdnet_protocol.limits import KEPT_REPORTS
 from dgdnet_protocol.messages import Profile, Report, Tick, Topology
 from dgdnet_protocol.settings import AgentSettings

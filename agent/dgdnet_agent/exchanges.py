@@ -8,7 +8,7 @@ from dgdnet_agent.compression import DeltaCoder
 from dgdnet_agent.reliable_channel import Reader, ReliableChannel, Waiting
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.methods.base import Inbox
-from dgdnet_optim.requests import AllReduce
+from dgdnet_optim.solver_requests import AllReduce
 from dgdnet_protocol.messages import Topology
 from dgdnet_protocol.settings import AgentSettings
 from dgdnet_protocol.vectors import is_finite, pack_vector, unpack_vector

@@ -8,8 +8,8 @@ import numpy as np
 from dgdnet_optim.packet_loss import delivered, link_seeds
 from dgdnet_protocol.codec import encode
 from dgdnet_protocol.errors import InputError, MissingFeatureError, lacks_feature
-from dgdnet_protocol.features import NO_FEATURES
 from dgdnet_protocol.messages import Message, Peer
+from dgdnet_protocol.negotiation import NO_FEATURES
 from dgdnet_protocol.settings import Links
 
 

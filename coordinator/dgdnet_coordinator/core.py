@@ -17,7 +17,7 @@ from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.codec import decode
 from dgdnet_protocol.errors import InputError, ProtocolError
-from dgdnet_protocol.features import NO_FEATURES
+from dgdnet_protocol.negotiation import NO_FEATURES
 
 
 class CoordinatorCore:

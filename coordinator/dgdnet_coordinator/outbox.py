@@ -1,8 +1,8 @@
 """The frames that the coordinator has yet to send."""
 
 from dgdnet_protocol.codec import encode
-from dgdnet_protocol.features import Features
 from dgdnet_protocol.messages import Message
+from dgdnet_protocol.negotiation import Features
 
 
 class CoordinatorOutbox:

@@ -10,7 +10,7 @@ from pydantic import BaseModel, ValidationError
 from pydantic_core import ErrorDetails
 
 from dgdnet_data.plugins import is_reference
-from dgdnet_data.tables.text import read_text
+from dgdnet_data.tables.encodings import read_text
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import ScheduleEntry, Settings
 

@@ -16,8 +16,8 @@ from dgdnet_data.job import PLACEHOLDER, data_path, graph_without_data, load_job
 from dgdnet_data.run_file import read_run_file, settings_from
 from dgdnet_data.sharding import check_followable
 from dgdnet_data.tables.dataset import Dataset
+from dgdnet_data.tables.encodings import read_start
 from dgdnet_data.tables.formats import is_parquet
-from dgdnet_data.tables.text import read_start
 from dgdnet_deploy.shards import as_csv, problem_for_shards, target_name
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.limits import check_agent_count

@@ -12,8 +12,8 @@ from dgdnet_optim.arrays import Array
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_optim.methods.base import Method
 from dgdnet_optim.objectives.local import LocalObjective, stack_of
-from dgdnet_optim.requests import AllReduce, NeighbourExchange, RoundExchange, StepRequest
 from dgdnet_optim.solver import Solver, WarmStart
+from dgdnet_optim.solver_requests import AllReduce, NeighbourExchange, RoundExchange, StepRequest
 from dgdnet_protocol.landscape import Landscape
 from dgdnet_protocol.messages import MethodChoice
 from dgdnet_protocol.settings import Settings

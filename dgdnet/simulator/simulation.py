@@ -16,8 +16,8 @@ from dgdnet_optim.errors import ObjectiveError
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_optim.objectives.local import LocalObjective, stack_of
 from dgdnet_optim.postprocessing import FinalEstimates, postprocess, without_postprocessing
-from dgdnet_optim.requests import AllReduce, ConvergenceCheck, NeighbourExchange, RoundExchange, StepRequest
 from dgdnet_optim.solver import Solver, WarmStart
+from dgdnet_optim.solver_requests import AllReduce, ConvergenceCheck, NeighbourExchange, RoundExchange, StepRequest
 from dgdnet_protocol.run_state import RunState, new_run_id
 
 # Called with a round's number and every running agent's estimate after it.

@@ -7,7 +7,7 @@ import numpy as np
 
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.objectives.builtin import BasisPursuit
-from dgdnet_optim.requests import AllReduce
+from dgdnet_optim.solver_requests import AllReduce
 from dgdnet_protocol.messages import Feasibility
 from dgdnet_protocol.settings import AgentSettings
 

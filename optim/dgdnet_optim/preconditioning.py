@@ -7,10 +7,10 @@ import numpy as np
 
 from dgdnet_optim.arrays import Array, Mask
 from dgdnet_optim.methods.base import Block
-from dgdnet_optim.objectives.basis import Basis, Rotation
+from dgdnet_optim.objectives.change_of_basis import Basis, Rotation
 from dgdnet_optim.objectives.local import LocalObjective
 from dgdnet_optim.objectives.stack import FLAT
-from dgdnet_optim.requests import AllReduce, NeighbourExchange
+from dgdnet_optim.solver_requests import AllReduce, NeighbourExchange
 
 # Coordinates in which every curvature is within this factor of 1 are good enough to keep.
 WELL_CONDITIONED = 2.0
@@ -25,7 +25,7 @@ NETWORK_SHARE = 0.07
 class Preconditioner(NamedTuple):
     basis: Basis
     flat: list[int]  # the columns that are constant or collinear
-    settled: bool  # the old coordinates were nearly as good
+    old_one_fitted: bool  # the old preconditioner was nearly as good
 
 
 def merge_moments(parts: Array) -> Array:
@@ -62,10 +62,10 @@ def whitened(objective: LocalObjective, points: Array) -> Generator[AllReduce, A
     old = objective.basis
     scale = np.ones(objective.dim) if old.scale is None else old.scale
     if old.rotation is None:
-        settled, balance = False, _inverse_roots(np.abs(np.diag(metric)))
+        old_one_fitted, balance = False, _inverse_roots(np.abs(np.diag(metric)))
         scale, metric = scale * balance, metric * np.outer(balance, balance)
     else:  # balancing again would blow the rounding in a flat column up into curvature
-        settled = _is_well_conditioned(np.linalg.eigvalsh(metric))
+        old_one_fitted = _is_well_conditioned(np.linalg.eigvalsh(metric))
         metric = old.rotation.backward.T @ metric @ old.rotation.backward
 
     values, axes = np.linalg.eigh(metric)
@@ -78,7 +78,7 @@ def whitened(objective: LocalObjective, points: Array) -> Generator[AllReduce, A
     assert basis.rotation is not None
     directions = basis.rotation.forward[:, flat] ** 2
     involved = (directions / directions.sum(axis=0)).sum(axis=1) > INVOLVED
-    return Preconditioner(basis, np.flatnonzero(involved).tolist(), settled)
+    return Preconditioner(basis, np.flatnonzero(involved).tolist(), old_one_fitted)
 
 
 def _mean_metric(objective: LocalObjective, points: Array) -> Generator[AllReduce, Array, Array]:

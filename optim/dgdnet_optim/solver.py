@@ -14,7 +14,14 @@ from dgdnet_optim.methods.base import Block, Inbox, Method
 from dgdnet_optim.objectives.local import LocalObjective
 from dgdnet_optim.objectives.stack import Extremes, Stack
 from dgdnet_optim.preconditioning import equilibrated, link_metrics, standardized, whitened
-from dgdnet_optim.requests import AllReduce, ConvergenceCheck, NeighbourExchange, Request, RoundExchange, StepRequest
+from dgdnet_optim.solver_requests import (
+    AllReduce,
+    ConvergenceCheck,
+    NeighbourExchange,
+    Request,
+    RoundExchange,
+    StepRequest,
+)
 from dgdnet_protocol.messages import MethodChoice
 
 SHORTEST_GAP_ROUNDS = 5
@@ -57,7 +64,7 @@ class Solver:
         self.method, self.choice, self.following = method, choice, following
         self.block = Block(objective, 0.0, owners)
         self.first = self.round = first
-        self._warm_start = warm_start  # stands in for the state while coordinates are being agreed
+        self._warm_start = warm_start  # stands in for the state while the preconditioner is being computed
         self._state: Any = None
         self._flat: list[int] = []
 
@@ -121,11 +128,11 @@ class Solver:
         # A gradient step must be safe everywhere, so it goes by the curvature at zero, which is the largest.
         points = objective.basis.from_user(estimates if self.method.needs_prox else np.zeros_like(estimates))
         precondition_by = whitened if self.choice.curvature == "full" else equilibrated
-        basis, self._flat, settled = yield from precondition_by(objective, points)
+        basis, self._flat, old_one_fitted = yield from precondition_by(objective, points)
         self.block.objective = self.block.objective.in_basis(basis)
         if self.choice.link_metrics:
             self.block.metrics = yield from link_metrics(self.block, basis.from_user(estimates))
-        return settled
+        return old_one_fitted
 
     def _first_refresh(self) -> int | None:
         changes = self.following or not self.block.objective.traits.quadratic
@@ -135,12 +142,12 @@ class Solver:
     def _refresh(self) -> Generator[NeighbourExchange | AllReduce, Array, int | None]:
         """Follow a curvature that has changed with the estimates or the data; give the next round to do so."""
         self._warm_start, self._state = self.warm_start(), None
-        settled = yield from self._precondition(self._warm_start.x)
+        old_one_fitted = yield from self._precondition(self._warm_start.x)
         self._start(self._warm_start)
         done = self.round - self.first
         if self.following:
             return self.round + min(done, FOLLOWING_REFRESH_ROUNDS)
-        return None if settled else self.round + 2 * done
+        return None if old_one_fitted else self.round + 2 * done
 
     def _check(self, before: Array, inbox: Inbox, estimates: Array, checked: Array) -> ConvergenceCheck:
         objective, state = self.block.objective, self._state

@@ -1,6 +1,6 @@
 """All that an agent must remember of a run. It is the content of its checkpoint."""
 
-from dgdnet_protocol.model import Model
+from dgdnet_protocol.base_model import Model
 
 
 class AgentState(Model):

@@ -8,9 +8,9 @@ import msgpack
 from pydantic import BaseModel, ValidationError
 
 from dgdnet_protocol.errors import ProtocolError
-from dgdnet_protocol.features import NO_FEATURES, Features, fields_to_send
 from dgdnet_protocol.limits import MAX_LIST_LENGTH, MAX_MESSAGE_BYTES, MAX_TEXT_LENGTH, VERSION
 from dgdnet_protocol.messages import AnyMessage, Message
+from dgdnet_protocol.negotiation import NO_FEATURES, Features, fields_to_send
 
 MODELS: dict[str, type[Message]] = {model.model_fields["type"].default: model for model in get_args(AnyMessage)}
 

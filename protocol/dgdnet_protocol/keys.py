@@ -10,9 +10,9 @@ import zmq
 from pydantic import AfterValidator, Field
 from zmq.utils import z85
 
+from dgdnet_protocol.base_model import Model
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.ids import folder_name
-from dgdnet_protocol.model import Model
 from dgdnet_protocol.storage import make_folder, write_atomically
 
 SECRET, PUBLIC, COORDINATOR, ADMITTED = "secret.key", "public.key", "coordinator.key", "admitted.json"

@@ -1,6 +1,6 @@
 """The few numbers about a network and its objectives from which step sizes and rates follow."""
 
-from dgdnet_protocol.model import Model
+from dgdnet_protocol.base_model import Model
 
 
 class Spectrum(Model):

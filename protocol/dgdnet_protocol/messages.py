@@ -4,9 +4,9 @@ from typing import Annotated, Literal, TypeAlias
 
 from pydantic import Field
 
-from dgdnet_protocol.features import NewField
+from dgdnet_protocol.base_model import Model
 from dgdnet_protocol.limits import MAX_ID_LENGTH
-from dgdnet_protocol.model import Model
+from dgdnet_protocol.negotiation import NewField
 from dgdnet_protocol.schema import LocalSchema, SharedSchema
 from dgdnet_protocol.settings import AgentSettings, Count, Curvature, NonNegative, Positive
 

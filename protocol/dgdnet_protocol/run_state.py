@@ -5,9 +5,9 @@ from typing import NamedTuple
 
 from pydantic import ConfigDict
 
+from dgdnet_protocol.base_model import Model
 from dgdnet_protocol.landscape import Landscape
 from dgdnet_protocol.messages import Event, MethodChoice, Outcome, Task
-from dgdnet_protocol.model import Model
 from dgdnet_protocol.schema import LocalSchema, SharedSchema
 
 MAX_EVENTS = 1_000

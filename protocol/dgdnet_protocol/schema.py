@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from dgdnet_protocol.model import Model
+from dgdnet_protocol.base_model import Model
 
 
 class Traits(Model):

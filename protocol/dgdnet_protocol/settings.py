@@ -5,8 +5,8 @@ from typing import Annotated, Literal, Self, TypeAlias
 
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
+from dgdnet_protocol.base_model import Model
 from dgdnet_protocol.limits import MAX_SIMULATED_AGENTS
-from dgdnet_protocol.model import Model
 
 
 def _not_nan(value: float) -> float:

@@ -12,7 +12,7 @@ from pydantic import BaseModel
 
 from dgdnet_protocol.codec import encode
 from dgdnet_protocol.errors import InputError
-from dgdnet_protocol.features import ALL_FEATURES
+from dgdnet_protocol.negotiation import ALL_FEATURES
 
 CHECKPOINT_FORMAT = 1
 _MAGIC = b"dgdnet checkpoint "

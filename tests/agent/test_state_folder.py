@@ -6,7 +6,7 @@ import pytest
 from dgdnet_agent.core import AgentCore
 from dgdnet_agent.state_folder import StateFolder
 from dgdnet_protocol.codec import encode
-from dgdnet_protocol.features import ALL_FEATURES
+from dgdnet_protocol.negotiation import ALL_FEATURES
 from tests.checkpoints import DAMAGE, world_in_mid_run
 
 

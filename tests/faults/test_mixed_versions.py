@@ -7,7 +7,7 @@ import networkx as nx
 import pytest
 
 from dgdnet_coordinator.membership import compatibility
-from dgdnet_protocol.features import NO_FEATURES, features_of
+from dgdnet_protocol.negotiation import NO_FEATURES, features_of
 from tests import problems
 from tests.faults.test_scenarios import PARTS, assert_optimal
 from tests.faults.world import COORDINATOR, World

@@ -15,7 +15,7 @@ from dgdnet_coordinator.control.controller import RunController
 from dgdnet_coordinator.core import CoordinatorCore
 from dgdnet_coordinator.membership.admission import Origin
 from dgdnet_protocol.codec import encode
-from dgdnet_protocol.features import ALL_FEATURES, incarnation_with
+from dgdnet_protocol.negotiation import ALL_FEATURES, incarnation_with
 from dgdnet_protocol.run_state import RunState
 
 COORDINATOR = None

@@ -6,8 +6,8 @@ import typing
 import numpy as np
 
 from dgdnet_protocol import messages as wire
+from dgdnet_protocol.base_model import Model
 from dgdnet_protocol.messages import Feasibility, MethodChoice
-from dgdnet_protocol.model import Model
 from dgdnet_protocol.schema import LocalSchema, SharedSchema, Traits
 from dgdnet_protocol.settings import AgentSettings
 from dgdnet_protocol.vectors import pack_vector

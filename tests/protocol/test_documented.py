@@ -4,7 +4,7 @@ import re
 
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.codec import MODELS, encode
-from dgdnet_protocol.features import FEATURES
+from dgdnet_protocol.negotiation import FEATURES
 from tests.paths import ROOT
 from tests.protocol.samples import SAMPLES, models_in, own_fields
 

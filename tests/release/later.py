@@ -13,11 +13,11 @@ CLOCK = '    clock: Annotated[float, NewField("timing", optional=True)] = 0.0'
 
 # Lines to put after a class's last field, or after an assignment.
 INSERTED = [
-    (f"{PROTOCOL}/features.py", "FEATURES", 'FEATURES += ("timing", "method:later")'),
+    (f"{PROTOCOL}/negotiation.py", "FEATURES", 'FEATURES += ("timing", "method:later")'),
     (f"{PROTOCOL}/settings.py", "Output", '    timing: Annotated[bool, NewField("timing")] = False'),
     (f"{PROTOCOL}/messages.py", "Tick", '    timed: Annotated[bool, NewField("timing")] = False'),
     *((f"{PROTOCOL}/messages.py", model, CLOCK) for model in ("Tick", "Heartbeat", "Iterate")),
-    (f"{PROTOCOL}/settings.py", "ColumnName", "from dgdnet_protocol.features import NewField"),
+    (f"{PROTOCOL}/settings.py", "ColumnName", "from dgdnet_protocol.negotiation import NewField"),
 ]
 APPENDED = {
     "optim/dgdnet_optim/methods/__init__.py": """

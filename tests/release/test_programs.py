@@ -10,7 +10,7 @@ import yaml
 
 import dgdnet
 from dgdnet_optim.methods import METHODS
-from dgdnet_protocol.features import feature_of_method
+from dgdnet_protocol.negotiation import feature_of_method
 from tests.deploy.engine import call
 from tests.release import iterates
 

@@ -9,7 +9,7 @@ from typing import Any, Literal
 
 import networkx as nx
 
-from dgdnet_coordinator.control import diagnostics, divergence, method_choice, restarts, step_size, termination
+from dgdnet_coordinator.control import convergence, diagnostics, divergence, method_choice, restarts, step_size
 from dgdnet_coordinator.membership.compatibility import Compatibility
 from dgdnet_coordinator.membership.members import Blocked, Membership
 from dgdnet_optim import stopping
@@ -18,8 +18,8 @@ from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_optim.methods.base import Method
 from dgdnet_optim.methods.selection import method_named
 from dgdnet_optim.postprocessing import needs_postprocessing
-from dgdnet_optim.requests import ConvergenceCheck, StepRequest
 from dgdnet_optim.solver import check_rounds
+from dgdnet_optim.solver_requests import ConvergenceCheck, StepRequest
 from dgdnet_protocol.landscape import Spectrum
 from dgdnet_protocol.messages import MethodChoice, Outcome, Task
 from dgdnet_protocol.run_state import CheckSample, Ending, EpochState, RunState, TraceRow
@@ -132,15 +132,15 @@ class RunController:
         if divergence.shows_separable_classes(state, settings, self.exact, check):
             return self.end("diverged", diagnostics.SEPARABLE)
 
-        converged = termination.is_within_tolerance(error, settings, method)
+        converged = convergence.is_within_tolerance(error, settings, method)
         if restarts.rounding_hides_the_answer(state, settings, method, converged):
             if round < state.progress.last:
                 restarts.restart_for_precision(state)
                 return "new epoch"
-        elif converged and not termination.expects_changes(state, settings, self._schedule):
+        elif converged and not convergence.expects_changes(state, settings, self._schedule):
             return self.end("converged", diagnostics.at_convergence(self.exact, error))
         if round == settings.rounds.max:
-            return self.end(*termination.ending_at_max_rounds(state, settings, method))
+            return self.end(*convergence.ending_at_max_rounds(state, settings, method))
         if round < state.progress.last:
             return "continue"
         for action in self._schedule.actions_at(round):
@@ -160,7 +160,7 @@ class RunController:
             return None
         sample = CheckSample(round=round, size=size, speed=speed, stride=stride, disagreement=disagreement * self.exact)
         progress.history = stopping.with_sample(progress.history, sample)
-        error = termination.estimated_error(state, self.settings, unheard_rounds)
+        error = convergence.estimated_error(state, self.settings, unheard_rounds)
         agents, shown = len(check.loss), error if math.isfinite(error) else None
         state.add_trace(
             TraceRow(round, state.epoch, agents, objective, disagreement, speed, shown, messages, bytes_sent)

@@ -5,7 +5,7 @@ from typing import Any
 from dgdnet_coordinator.control.step_size import may_back_off
 from dgdnet_optim import stopping
 from dgdnet_optim.methods.base import Method
-from dgdnet_optim.requests import ConvergenceCheck
+from dgdnet_optim.solver_requests import ConvergenceCheck
 from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.settings import Problem, Settings
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dgdnet_coordinator.control import termination
+from dgdnet_coordinator.control import convergence
 from dgdnet_coordinator.membership.schedule import Schedule
 from dgdnet_optim import stopping
 from dgdnet_optim.arrays import Array
@@ -54,11 +54,11 @@ def rounding_hides_the_answer(state: RunState, settings: Settings, method: Metho
         return False
     progress = state.progress
     if stopping.has_vanished(progress.history):
-        return not termination.peak_comes_from_the_data(state, settings)
+        return not convergence.peak_comes_from_the_data(state, settings)
     keeps_running_sums = method.exact and method.needs_every_message
     if not (converged and keeps_running_sums):
         return False
-    return stopping.rounding_error(progress.history, progress.slowest_decay) > termination.tolerance(settings, method)
+    return stopping.rounding_error(progress.history, progress.slowest_decay) > convergence.tolerance(settings, method)
 
 
 def restart_for_precision(state: RunState) -> None:

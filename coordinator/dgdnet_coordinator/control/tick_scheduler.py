@@ -10,7 +10,7 @@ from dgdnet_coordinator.control import step_size
 from dgdnet_coordinator.control.controller import Decision, RunController
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_optim.objectives.stack import Extremes
-from dgdnet_optim.requests import ConvergenceCheck, StepRequest
+from dgdnet_optim.solver_requests import ConvergenceCheck, StepRequest
 from dgdnet_protocol.errors import ProtocolError
 from dgdnet_protocol.limits import KEPT_REPORTS
 from dgdnet_protocol.messages import Heartbeat, Profile, Report, Tick

@@ -6,8 +6,8 @@ from collections.abc import Iterable
 from dgdnet_coordinator.control.controller import RunController
 from dgdnet_coordinator.membership.members import Membership
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
-from dgdnet_protocol.features import Features
 from dgdnet_protocol.messages import Branch, Peer, Topology
+from dgdnet_protocol.negotiation import Features
 from dgdnet_protocol.vectors import pack_vector
 
 

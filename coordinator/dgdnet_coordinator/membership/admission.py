@@ -9,8 +9,8 @@ from dgdnet_coordinator.membership.members import Membership
 from dgdnet_coordinator.outbox import CoordinatorOutbox
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.errors import InputError, ProtocolError
-from dgdnet_protocol.features import FEATURES, NO_FEATURES, features_of
 from dgdnet_protocol.ids import listed
+from dgdnet_protocol.negotiation import FEATURES, NO_FEATURES, features_of
 from dgdnet_protocol.run_state import Registration
 
 

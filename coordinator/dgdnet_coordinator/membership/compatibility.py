@@ -5,9 +5,9 @@ from typing import Any
 from dgdnet_optim.methods import METHODS
 from dgdnet_optim.methods.base import Method
 from dgdnet_protocol.errors import InputError, lacks_feature
-from dgdnet_protocol.features import Features, feature_of_method, features_needed, features_of
 from dgdnet_protocol.ids import listed
 from dgdnet_protocol.messages import MethodChoice
+from dgdnet_protocol.negotiation import Features, feature_of_method, features_needed, features_of
 from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.schema import SharedSchema
 from dgdnet_protocol.settings import Settings

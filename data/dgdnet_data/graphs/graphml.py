@@ -8,7 +8,7 @@ from xml.etree.ElementTree import ParseError
 
 import networkx as nx
 
-from dgdnet_data.tables.text import read_start, read_text, reading
+from dgdnet_data.tables.encodings import read_start, read_text, reading
 from dgdnet_protocol.errors import InputError
 
 MAX_GRAPHML_BYTES = 100_000_000

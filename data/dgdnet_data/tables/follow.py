@@ -12,9 +12,9 @@ import numpy as np
 from dgdnet_data.tables.columns import Target
 from dgdnet_data.tables.csv_parser import CsvParser
 from dgdnet_data.tables.dataset import Collector, Dataset
+from dgdnet_data.tables.encodings import CHUNK_BYTES, GZIP_MAGIC, LineDecoder, read_start, reading
 from dgdnet_data.tables.formats import is_binary
 from dgdnet_data.tables.libsvm import is_libsvm
-from dgdnet_data.tables.text import CHUNK_BYTES, GZIP_MAGIC, LineDecoder, read_start, reading
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import TableOptions
 

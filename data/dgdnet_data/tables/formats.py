@@ -5,10 +5,10 @@ from itertools import chain
 from pathlib import Path
 
 from dgdnet_data.tables.csv_parser import CsvParser
+from dgdnet_data.tables.encodings import LineDecoder, read_chunks, read_start
 from dgdnet_data.tables.libsvm import is_libsvm, read_libsvm
 from dgdnet_data.tables.npy_and_parquet import NPY_MAGIC, PARQUET_MAGIC, read_npy, read_parquet
 from dgdnet_data.tables.table import RowBatch, Table
-from dgdnet_data.tables.text import LineDecoder, read_chunks, read_start
 from dgdnet_data.tables.workbook import WORKBOOK_MAGIC, read_workbook
 from dgdnet_protocol.settings import TableOptions
 

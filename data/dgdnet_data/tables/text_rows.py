@@ -6,8 +6,8 @@ from pathlib import Path
 
 from dgdnet_data.tables.cells import settle_decimal
 from dgdnet_data.tables.csv_rows import Row, Splitter, detect_delimiter, split_lines
+from dgdnet_data.tables.encodings import read_start, read_text
 from dgdnet_data.tables.formats import is_binary, open_table
-from dgdnet_data.tables.text import read_start, read_text
 from dgdnet_data.tables.workbook import WORKBOOK_MAGIC, read_sheet
 from dgdnet_protocol.settings import Decimal, TableOptions
 

@@ -9,7 +9,7 @@ import numpy as np
 
 from dgdnet_optim.arrays import EPSILON, Array, dots, norms
 from dgdnet_optim.errors import ObjectiveError
-from dgdnet_optim.objectives.basis import Basis
+from dgdnet_optim.objectives.change_of_basis import Basis
 from dgdnet_optim.objectives.stack import Extremes, Stack, extremes_of
 from dgdnet_protocol.schema import Traits
 

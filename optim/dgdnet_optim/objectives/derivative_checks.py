@@ -68,7 +68,7 @@ def _directions(dim: int, random: "np.random.Generator") -> list[tuple[str, Arra
 
 
 def _check_hessian(stack: CustomStack, point: Array, random: "np.random.Generator") -> None:
-    """A rough one will do, but one that is far too steep would make a crawl look like rest."""
+    """A rough one will do, but one that is far too large would make slow progress look like convergence."""
     hessian, gradient = stack.hessian(point)[0], stack.gradient(point)
     for name, direction in _directions(stack.dim, random):
         claimed = float(direction @ hessian @ direction)

@@ -7,7 +7,7 @@ import numpy as np
 
 from dgdnet_optim.arrays import Array, dots
 from dgdnet_optim.objectives import builtin
-from dgdnet_optim.objectives.basis import Basis
+from dgdnet_optim.objectives.change_of_basis import Basis
 from dgdnet_optim.objectives.custom import CustomStack
 from dgdnet_optim.objectives.penalty import Penalty
 from dgdnet_optim.objectives.proximal import ProximalSolver

@@ -3,7 +3,7 @@
 import numpy as np
 
 from dgdnet_optim.arrays import Array, Mask, apply, dots
-from dgdnet_optim.objectives.basis import Basis
+from dgdnet_optim.objectives.change_of_basis import Basis
 from dgdnet_optim.objectives.penalty import Penalty
 
 

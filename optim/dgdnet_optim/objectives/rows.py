@@ -7,7 +7,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgdnet_optim.arrays import Array, Indices, apply, dots, norms
-from dgdnet_optim.objectives.basis import Basis
+from dgdnet_optim.objectives.change_of_basis import Basis
 from dgdnet_optim.objectives.losses import AbsoluteLoss, RowLoss, SquaredLoss
 from dgdnet_optim.objectives.stack import Extremes, Stack, extremes_of
 from dgdnet_protocol.schema import Traits

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 
 from dgdnet_optim.arrays import Array, norms
-from dgdnet_optim.objectives.basis import Basis
+from dgdnet_optim.objectives.change_of_basis import Basis
 from dgdnet_protocol.schema import Traits
 
 # Below this share of the largest eigenvalue, a direction cannot be told from a flat one.

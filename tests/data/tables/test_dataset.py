@@ -9,9 +9,8 @@ import numpy as np
 import openpyxl
 import pytest
 
-from dgdnet_data.tables import limits
-from dgdnet_data.tables import text as text_module
-from dgdnet_data.tables.text import read_text
+from dgdnet_data.tables import encodings, limits
+from dgdnet_data.tables.encodings import read_text
 from dgdnet_protocol.errors import InputError
 from tests.data.tables.forms import parquet, xlsx
 
@@ -87,14 +86,14 @@ def test_refusals(read, content, options, message):
     "bad", ["1,true", "1,err", "1,2,3", "1", "1,2,3\n4", "1,inf", "1,1_0", "1,[2]", "1,2,NaN,3,4", "1,2,1e999,3,4"]
 )
 def test_a_bad_line_deep_in_a_file_is_found(read, monkeypatch, bad):
-    monkeypatch.setattr(text_module, "CHUNK_BYTES", 64)
+    monkeypatch.setattr(encodings, "CHUNK_BYTES", 64)
     with pytest.raises(InputError, match="line 102"):
         read("a,b\n" + "1.5,2\n" * 100 + bad + "\n" + "1.5,2\n" * 100)
 
 
 @pytest.mark.parametrize("filler", [",\n", "a,b\n", "\n", "#1,2\n"])
 def test_what_is_no_row_is_not_counted_deep_in_a_file_with_gaps(read, monkeypatch, filler):
-    monkeypatch.setattr(text_module, "CHUNK_BYTES", 64)
+    monkeypatch.setattr(encodings, "CHUNK_BYTES", 64)
     rows = "1.5,2\n,2\n1.5,NA\n" * 30
     data = read("a,b\n" + rows + filler + rows)
     assert (data.features.tolist(), data.skipped) == ([[1.5, 2]] * 60, 120)

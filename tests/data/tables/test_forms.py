@@ -11,7 +11,7 @@ from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 
 from dgdnet_data.graphs.edge_list import read_edges
 from dgdnet_data.graphs.positions import read_positions
-from dgdnet_data.tables import text as text_module
+from dgdnet_data.tables import encodings
 from dgdnet_data.tables.csv_fast_path import load_plain
 from dgdnet_data.tables.dataset import read_dataset
 from dgdnet_data.tables.names import column_key
@@ -49,7 +49,7 @@ def test_a_table_with_no_column_named_to_go_by(read, form):
 @every_form
 @pytest.mark.parametrize("table", [NUMERIC, DATED], ids=["numeric", "dated"])
 def test_a_table_that_is_read_in_many_pieces(read, monkeypatch, form, table):
-    monkeypatch.setattr(text_module, "CHUNK_BYTES", 301)
+    monkeypatch.setattr(encodings, "CHUNK_BYTES", 301)
     assert_is_clean(read(FORMS[form](table[:1] + table[1:] * 12), target="y"), ROWS * 12)
 
 

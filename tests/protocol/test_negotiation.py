@@ -5,12 +5,12 @@ from typing import Annotated, Literal
 import msgpack
 import pytest
 
-from dgdnet_protocol import features
+from dgdnet_protocol import negotiation
+from dgdnet_protocol.base_model import Model
 from dgdnet_protocol.codec import FrameTemplate, encode
 from dgdnet_protocol.errors import MissingFeatureError
-from dgdnet_protocol.features import ALL_FEATURES, NO_FEATURES, NewField, NewValues, features_needed, features_of
 from dgdnet_protocol.messages import Heartbeat
-from dgdnet_protocol.model import Model
+from dgdnet_protocol.negotiation import ALL_FEATURES, NO_FEATURES, NewField, NewValues, features_needed, features_of
 
 
 class Section(Model):
@@ -66,9 +66,9 @@ def test_a_new_value_counts_inside_a_list_or_a_map():
 
 
 def test_an_incarnation_carries_the_features_and_fits_its_field():
-    incarnation = features.incarnation_with(ALL_FEATURES, "0" * 16)
+    incarnation = negotiation.incarnation_with(ALL_FEATURES, "0" * 16)
     assert features_of(Heartbeat(run=None, sender="a", incarnation=incarnation).incarnation) == ALL_FEATURES
-    assert features_of(features.incarnation_with(NO_FEATURES, "a")) == NO_FEATURES
+    assert features_of(negotiation.incarnation_with(NO_FEATURES, "a")) == NO_FEATURES
 
 
 def test_features_keep_their_bits_and_later_ones_are_ignored():
