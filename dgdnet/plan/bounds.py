@@ -25,10 +25,10 @@ def spectrum(mixing: MixingMatrix) -> Iterator[Quantity]:
         if len(mixing.ids) == 1:
             yield from missing("a lone agent has one eigenvalue", "lambda_2")
         else:
-            meaning = "the second largest eigenvalue of the weights; the nearer to 1, the more slowly news spreads"
+            meaning = "the mixing matrix's second largest eigenvalue; the nearer to 1, the slower the consensus"
             yield Quantity("lambda_2", found.lambda_2, meaning)
         yield Quantity("lambda_n", found.lambda_n, "the smallest eigenvalue; the nearer to -1, the smaller the step")
-    yield Quantity("beta", found.beta, "the share of the agents' disagreement that can outlast a round of mixing")
+    yield Quantity("beta", found.beta, "1 minus the spectral gap: the share of disagreement that can outlast a round")
 
 
 def steps(dgd: DryRun) -> Iterator[Quantity]:

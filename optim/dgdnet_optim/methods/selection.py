@@ -85,7 +85,7 @@ def choose_method(
     if not automatic:
         reason = "asked for by name"
     elif method.name == "admm":
-        reason = "exact, fast on raw columns, and unharmed by lost messages"
+        reason = "exact, fast on raw columns, and robust to packet loss"
     elif why_not_admm := obstacles["admm"]:
         reason = f"the best that can run here, since admm {why_not_admm}"
     else:
