@@ -112,7 +112,7 @@ def _candidates(lipschitz: float) -> Iterator[tuple[str, Any]]:
 def best_attempt(losses: list[Any], graph: nx.Graph, optimum: Array, accuracy: float) -> Attempt:
     """Every candidate runs a heat. The first to arrive wins, or else the nearest runs again for much longer."""
 
-    def run_trial(name: str, solver: Any, rounds: int) -> Attempt:
+    def attempt(name: str, solver: Any, rounds: int) -> Attempt:
         oracle, network = _Oracle(losses, optimum, accuracy), _Counting(nx.to_numpy_array(graph))
         began = time.perf_counter()
         with contextlib.suppress(_Over):
@@ -122,9 +122,9 @@ def best_attempt(losses: list[Any], graph: nx.Graph, optimum: Array, accuracy: f
 
     zero = np.zeros((len(optimum), 1))
     solvers = dict(_candidates(max(np.linalg.norm(loss.hessian(zero), 2) for loss in losses)))
-    heats = [run_trial(name, solver, HEAT_ROUNDS) for name, solver in solvers.items()]
+    heats = [attempt(name, solver, HEAT_ROUNDS) for name, solver in solvers.items()]
     best = min(heats, key=lambda heat: (max(heat.error, accuracy), heat.rounds))
-    return best if best.error <= accuracy else run_trial(best.method, solvers[best.method], FINAL_ROUNDS)
+    return best if best.error <= accuracy else attempt(best.method, solvers[best.method], FINAL_ROUNDS)
 
 
 def losses_of(kind: str, shards: list[tuple[Array, Array]], l2: float) -> list[Any]:

@@ -62,7 +62,7 @@ class Project:
     def compose(self, *arguments):
         return call(*self._command, *arguments, **self._options)
 
-    def run_trial(self, *arguments):
+    def attempt(self, *arguments):
         command = [*self._command, *arguments]
         return subprocess.run(command, capture_output=True, text=True, timeout=LONGEST_S, **self._options)
 

@@ -33,8 +33,8 @@ def project(tool, base, tmp_path):
     (tmp_path / "project").mkdir()
     made = Project(tool, tmp_path / "project", base)
     yield made
-    print(made.run_trial("logs", "--no-color").stdout[-12_000:])
-    made.run_trial("down", "--volumes", "--timeout", "1")
+    print(made.attempt("logs", "--no-color").stdout[-12_000:])
+    made.attempt("down", "--volumes", "--timeout", "1")
 
 
 def generate(project, **sections):
@@ -80,7 +80,7 @@ def test_one_up_in_a_fresh_clone_gives_the_answer(project):
         assert container["Config"]["User"] == ("root" if service == "keys" else f"{USER_ID}:{USER_ID}")
         assert service == "keys" or "DGDNET_KEYS=/keys" in container["Config"]["Env"]
 
-    first, again = project.result, project.run_trial("up")
+    first, again = project.result, project.attempt("up")
     assert again.returncode != 0 and project.result == first
     assert "holds a finished run" in project.compose("logs", "keys")
     shutil.rmtree(project.folder / "out")

@@ -76,7 +76,7 @@ FORMS = {
     "blank rows": lambda table: between(table, "\n,,\n  \n"),
     "comments": lambda table: between(table, '# checked, 1,5; "so far\n'),
     "title": lambda table: "Survey of 2024, hall 3\n\n" + text(table, ";"),
-    "padded title": lambda table: "StepRequest" + "," * (len(table[0]) - 1) + "\n" + text(table),
+    "padded title": lambda table: "Survey" + "," * (len(table[0]) - 1) + "\n" + text(table),
     "title above spaces": lambda table: "Survey of the second hall in the year 2024\n" + text(table, " "),
     "excel's sep line": lambda table: "sep=;\n" + text(table, ";"),
     "empty trailing columns": lambda table: text(table, end=",,\n"),
