@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from dgdnet.simulator.links import PacedLinks, SynchronousLinks
+from dgdnet.simulator.links import links_of
 from dgdnet_coordinator.control.controller import RunController
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
@@ -44,8 +44,7 @@ def dry_run(controller: RunController, mixing: MixingMatrix, objectives: Sequenc
     start = np.array(list(starts.values())) if starts else np.zeros((agents, controller.schema.dim))
     objective = LocalObjective(stack_of(objectives, agents), settings.problem, agents)
     solver = Solver(controller.method, controller.choice, objective, mixing.receivers, WarmStart(start), 0)
-    kind = PacedLinks if settings.rounds.period else SynchronousLinks
-    links = kind(mixing, controller.method.per_link, settings, controller.membership.delivery)
+    links = links_of(controller, mixing)
 
     requests = solver.run(controller.check_rounds())
     request = next(requests)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from dgdnet_coordinator.control.controller import RunController
 from dgdnet_optim.arrays import Array, Indices, Mask
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_optim.methods.base import Inbox
@@ -180,3 +181,8 @@ class PacedLinks(SynchronousLinks):
 
     def unheard_rounds(self, round: int) -> int:
         return 0 if self._heard_in is None else round - int(self._heard_in.min(initial=round))
+
+
+def links_of(controller: RunController, mixing: MixingMatrix) -> SynchronousLinks:
+    kind = PacedLinks if controller.settings.rounds.period else SynchronousLinks
+    return kind(mixing, controller.method.per_link, controller.settings, controller.membership.delivery)

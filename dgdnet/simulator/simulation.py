@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from dgdnet.simulator.links import PacedLinks, SynchronousLinks
+from dgdnet.simulator.links import SynchronousLinks, links_of
 from dgdnet_coordinator.control.controller import Decision, RunController
 from dgdnet_coordinator.membership.members import Blocked
 from dgdnet_coordinator.output.result import Answer, result_of
@@ -77,8 +77,7 @@ class Simulation:
             self._warm_start(mixing),
             self._state.round,
         )
-        kind = PacedLinks if settings.rounds.period else SynchronousLinks
-        links = kind(mixing, controller.method.per_link, settings, self._membership.delivery)
+        links = links_of(controller, mixing)
         try:
             decision = self._iterate(solver, links)
             if decision == "end" and controller.needs_postprocessing():
