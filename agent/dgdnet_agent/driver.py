@@ -171,12 +171,8 @@ class AgentDriver:
             core.set_data(fresh, time.monotonic())
 
     def _receive_iterates(self) -> None:
-        core, receive, keyed, epoch = (
-            self._core,
-            self._iterate_socket.recv,
-            self._authenticator is not None,
-            self._core.epoch,
-        )
+        core, epoch = self._core, self._core.epoch
+        receive, keyed = self._iterate_socket.recv, self._authenticator is not None
         copied = not keyed and epoch is not None and 8 * epoch.topology.layout.dim < ZERO_COPY_BYTES
         now = time.monotonic()
         until = now + BURST_S

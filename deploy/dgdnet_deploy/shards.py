@@ -1,4 +1,4 @@
-"""An agent's share of a common table, as a file that reads back as the same numbers."""
+"""An agent's shard of a common table, as a file that reads back as the same numbers."""
 
 import csv
 import io
@@ -22,7 +22,7 @@ def target_name(wanted: str | None, shards: list[Dataset]) -> str | None:
 
 
 def problem_for_shards(problem: dict[str, Any], target: str | None) -> dict[str, Any]:
-    """The [problem] table, with what it says of the common table replaced by what holds for the shares."""
+    """The [problem] table, with what it says of the common table replaced by what holds for the shards."""
     kept = {key: value for key, value in problem.items() if key not in TableOptions.model_fields}
     written = {"delimiter": ",", "decimal": ".", "encoding": "utf-8", "header": 1}
     return kept | written | ({} if target is None else {"target": target})

@@ -50,19 +50,19 @@ def main(args: argparse.Namespace) -> int:
 async def ask(address: Address, credentials: Credentials | None) -> Status | str:
     """The status, or why there is none."""
     with Sockets() as sockets:
-        line = CoordinatorConnection(sockets, address, credentials)
+        connection = CoordinatorConnection(sockets, address, credentials)
         for wait_s in WAITS_S:
-            if not await line.reconnect() or line.refusal or line.requests is None:
+            if not await connection.reconnect() or connection.refusal or connection.requests is None:
                 break
-            send(line.requests, encode(Inquiry()))
+            send(connection.requests, encode(Inquiry()))
             deadline = time.monotonic() + wait_s
-            while time.monotonic() < deadline and not line.poll_handshake_failures():
-                for frames in drain(line.requests):
+            while time.monotonic() < deadline and not connection.poll_handshake_failures():
+                for frames in drain(connection.requests):
                     with contextlib.suppress(ProtocolError):
                         if isinstance(answer := decode(frames[0].buffer), Status):
                             return answer
                 await sockets.wait(deadline)
-        return line.refusal or line.trouble
+        return connection.refusal or connection.trouble
 
 
 def _lines(status: Status) -> list[str]:

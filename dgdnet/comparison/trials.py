@@ -124,8 +124,7 @@ class _Meter:
     def note_cost(self, controller: RunController) -> None:
         state = controller.state
         if state.latest and state.latest.round == state.round:
-            setup_rounds = state.setup_rounds
-            self._cost = state.round + setup_rounds, state.latest.bytes
+            self._cost = state.round + state.setup_rounds, state.latest.bytes
 
     def note_error(self, _round: int, estimates: Array) -> None:
         if self._cost:

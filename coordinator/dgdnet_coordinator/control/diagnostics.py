@@ -23,10 +23,11 @@ SEPARABLE = (
 
 def coefficient_names(state: RunState, problem: Problem) -> list[str]:
     """A name for each coordinate of x."""
-    if state.layout is None:
+    if not state.has_started:
         return []
-    named = [*state.layout.names, *["intercept"] * problem.has_intercept]
-    return named if len(named) == state.layout.dim else [f"x{index}" for index in range(state.layout.dim)]
+    schema = state.shared_schema
+    named = [*schema.names, *["intercept"] * problem.has_intercept]
+    return named if len(named) == schema.dim else [f"x{index}" for index in range(schema.dim)]
 
 
 def warn_of_idle_keys(state: RunState, settings: Settings) -> None:
@@ -89,8 +90,8 @@ def at_max_rounds(state: RunState, settings: Settings, method: Method[Any]) -> s
 
 
 def _hints(state: RunState, settings: Settings, method: Method[Any]) -> list[str]:
-    problem, choice, landscape = settings.problem, state.choice, state.progress.landscape
-    assert choice is not None and landscape is not None
+    problem, choice, landscape = settings.problem, state.method_choice, state.progress.landscape
+    assert landscape is not None
     if problem.kind == "absolute":
         return [f'subgradient steps {NEVER_SETTLE}, or use kind = "huber"']
     if is_oscillating(state.progress.history):
@@ -116,7 +117,7 @@ def _hints(state: RunState, settings: Settings, method: Method[Any]) -> list[str
 
 
 def warn_of_basis_pursuit(state: RunState, problem: Problem, feasibility: Feasibility | None, y: Array | None) -> None:
-    assert state.layout is not None
+    dim = state.shared_schema.dim
     if feasibility is not None and (feasibility.out_of_reach or 0.0) > FEASIBILITY_TOLERANCE * feasibility.signal:
         state.warn(
             "reach",
@@ -127,7 +128,7 @@ def warn_of_basis_pursuit(state: RunState, problem: Problem, feasibility: Feasib
     elif y is not None and y.size and np.isfinite(y).all():
         largest = float(np.abs(y).max())
         # A solution of basis pursuit proper needs no more non-zeros than b has entries.
-        if largest > problem.gamma or np.count_nonzero(np.abs(y) > FEASIBILITY_TOLERANCE * largest) > state.layout.dim:
+        if largest > problem.gamma or np.count_nonzero(np.abs(y) > FEASIBILITY_TOLERANCE * largest) > dim:
             state.warn(
                 "gamma",
                 f"gamma = {problem.gamma:g} looks too small for y to be the solution of least l1 norm; "

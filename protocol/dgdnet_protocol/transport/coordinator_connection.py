@@ -1,4 +1,4 @@
-"""A client's connection to the coordinator, and what is known of why it is silent."""
+"""A client's connection to the coordinator's request port, and what is known of why it is silent."""
 
 import zmq
 
@@ -13,8 +13,6 @@ FAILED_HANDSHAKES = 3
 
 
 class CoordinatorConnection:
-    """A client's connection to the coordinator's request port, with what is known of why it is silent."""
-
     def __init__(self, sockets: Sockets, address: Address, credentials: Credentials | None) -> None:
         self._sockets, self.address, self._credentials = sockets, address, credentials
         self.target: Address | None = None
