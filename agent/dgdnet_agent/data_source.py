@@ -16,12 +16,21 @@ class DataSource:
     """Data that is at hand already, as when a launcher has sharded a table."""
 
     following = False
+    newest_at: float | None = None  # by time.monotonic, when the newest usable row of live data arrived
+    trouble: str | None = None  # while live rows cannot come or cannot be used, the cause and the way out
 
     def __init__(self, data: Data) -> None:
         self._data = data
 
-    def load(self, problem: Problem) -> Data:
+    def load(self, problem: Problem, state: Path | None = None) -> Data:
+        """`state` is a folder in which live data may keep what it needs after a restart."""
         return self._data
+
+    def use_features(self, names: list[str]) -> None:
+        """The run has agreed on these columns. Live rows give them from now on, whatever else they have."""
+
+    def close(self) -> None:
+        """Stop reading."""
 
     def poll(self) -> Data | None:
         """All of the data, if it has changed."""
@@ -38,7 +47,7 @@ class FileSource(DataSource):
         self._objective = plugins.load(objective) if objective else None
         self._follower: Follower | None = None
 
-    def load(self, problem: Problem) -> Data:
+    def load(self, problem: Problem, state: Path | None = None) -> Data:
         if (problem.kind == "custom") != (self._objective is not None):
             needs = "needs" if problem.kind == "custom" else "takes no"
             raise InputError(f'the run has kind = "{problem.kind}", which {needs} --objective FILE.py:NAME')

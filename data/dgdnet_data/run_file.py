@@ -80,7 +80,23 @@ def settings_from(tables: dict[str, Any], source: str) -> Settings:
         )
     if problem.objective and problem.kind != "custom":
         raise InputError(f'{source}: problem.objective needs kind = "custom"')
+    _check_autonomy(settings, source)
     return settings
+
+
+def _check_autonomy(settings: Settings, source: str) -> None:
+    if settings.is_service and not settings.rounds.period:
+        raise InputError(
+            f"{source}: rounds.max = inf makes a service, which takes a round in each period; "
+            "set the seconds for that, as in period = 1.0 under [rounds]"
+        )
+    if settings.is_service and settings.faults.on_loss == "stop":
+        raise InputError(f'{source}: a service has no end, so faults.on_loss cannot be "stop"; take "wait" instead')
+    if settings.schedule and settings.continues_without_coordinator and not settings.is_service:
+        raise InputError(
+            f"{source}: the coordinator carries out the schedule, so a run with one cannot end without it; "
+            'leave out [[schedule]], or on_coordinator_loss = "continue"'
+        )
 
 
 def load_settings(path: Path) -> Settings:

@@ -24,6 +24,10 @@ FEATURES: tuple[str, ...] = (
     "method:newton",
     "verification",  # the check of an iteration's estimates by sums
     "finer-setup",  # for a proximal method: centred targets, and the weak directions of any loss resolved
+    "pacing",  # a paced round waits for a neighbour that is late
+    "live-data",  # max_age; with followed data, a set-up that forgets rows that have gone
+    "monitoring",  # an agent's state in heartbeats and in the status
+    "autonomy",  # services, and agents that go on without the coordinator
 )
 ALL_FEATURES: Features = frozenset(FEATURES)
 NO_FEATURES: Features = frozenset()
@@ -71,6 +75,7 @@ class NewValues:
 
     feature: str
     values: tuple[Any, ...]
+    written_as: str | None = None  # in a run file, if not as the value itself
 
 
 @cache
@@ -88,7 +93,7 @@ def _use(name: str, marker: NewField | NewValues, value: Any, default: Any) -> s
     """How a field with this value makes its feature necessary, in words for a person; or None if it does not."""
     if isinstance(marker, NewValues):
         used = [each for each in _parts_of(value) if each in marker.values]
-        return f'{name} = "{used[0]}"' if used else None
+        return f"{name} = " + (marker.written_as or f'"{used[0]}"') if used else None
     return None if marker.optional or value == default else name
 
 

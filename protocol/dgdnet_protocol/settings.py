@@ -9,6 +9,9 @@ from dgdnet_protocol.base_model import Model
 from dgdnet_protocol.limits import MAX_SIMULATED_AGENTS
 from dgdnet_protocol.negotiation import NewField, NewValues
 
+# What `rounds.max = inf` is read as. It keeps the count a whole number, on the wire too.
+ENDLESS = 2**62
+
 
 def _not_nan(value: float) -> float:
     if math.isnan(value):
@@ -16,8 +19,10 @@ def _not_nan(value: float) -> float:
     return value
 
 
-def _whole(value: object) -> object:
+def _as_rounds(value: object) -> object:
     """People write 1e5 for a count."""
+    if value == math.inf:
+        return ENDLESS
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
@@ -49,6 +54,9 @@ TopologyName: TypeAlias = Literal[
     "ring", "path", "star", "complete", "grid", "exponential", "random", "geometric", "file"
 ]
 WeightRule: TypeAlias = Literal["metropolis", "lazy-metropolis", "max-degree", "fastest"]
+Policy: TypeAlias = Annotated[
+    Literal["wait", "continue"] | None, NewField("autonomy", optional=True), NewValues("autonomy", ("continue",))
+]
 Positive: TypeAlias = Annotated[float, Field(gt=0)]
 NonNegative: TypeAlias = Annotated[float, Field(ge=0)]
 Seconds: TypeAlias = Annotated[float, AfterValidator(_is_a_duration)]
@@ -93,6 +101,7 @@ class Problem(TableOptions):
     quantile: Annotated[float, Field(gt=0, lt=1), NewField("quantile")] = 0.5
     gamma: Positive = 10.0
     window: Count = 0
+    max_age: Annotated[Seconds, NewField("live-data")] = 0.0
 
     @property
     def is_regression(self) -> bool:
@@ -137,7 +146,9 @@ class MethodOptions(Model):
 class Rounds(Model):
     """When a run stops, and whether a clock paces it."""
 
-    max: Annotated[int, Field(ge=1, lt=2**62), BeforeValidator(_whole)] = 10_000
+    max: Annotated[
+        int, Field(ge=1, le=ENDLESS), BeforeValidator(_as_rounds), NewValues("autonomy", (ENDLESS,), written_as="inf")
+    ] = 10_000
     tolerance: Annotated[float, Field(ge=0, lt=1)] = 1e-8
     period: Seconds = 0.0
 
@@ -158,11 +169,14 @@ class Links(Model):
 
 
 class Faults(Model):
-    """How long to wait, and what a lost agent means for the rest."""
+    """How long to wait, and what a loss means for the rest. A None has another meaning in a service."""
 
     timeout: Positive = 10.0
     patience: Positive = 300.0
     on_loss: Literal["continue", "wait", "stop"] = "continue"
+    on_coordinator_loss: Policy = None
+    on_split: Policy = None
+    min_agents: Annotated[Count | None, NewField("autonomy", optional=True)] = None
 
     @property
     def heartbeat_s(self) -> float:
@@ -211,6 +225,31 @@ class AgentSettings(Model):
     links: Links = Field(default_factory=Links)
     faults: Faults = Field(default_factory=Faults)
     output: Output = Field(default_factory=Output)
+
+    @property
+    def is_service(self) -> bool:
+        return self.rounds.max == ENDLESS
+
+    @property
+    def continues_without_coordinator(self) -> bool:
+        return self._continues(self.faults.on_coordinator_loss)
+
+    @property
+    def continues_when_split(self) -> bool:
+        return self._continues(self.faults.on_split)
+
+    def _continues(self, policy: Policy) -> bool:
+        return self.is_service if policy is None else policy == "continue"
+
+    @property
+    def has_autonomous_agents(self) -> bool:
+        """Whether agents may form epochs between themselves."""
+        return self.is_service or self.continues_without_coordinator or self.continues_when_split
+
+    @property
+    def min_agents(self) -> int:
+        """How many must have joined for the run to start. 0 is all."""
+        return int(self.is_service) if self.faults.min_agents is None else self.faults.min_agents
 
 
 class Settings(AgentSettings):
