@@ -27,6 +27,10 @@ from dgdnet_protocol.settings import Settings
 COORDINATOR, RUN_FILE, DATA_FILE = "coordinator", "run.toml", "data.csv"
 COORDINATOR_PORT, AGENT_PORT, PAGE_PORT = 7700, 7710, 7780
 _LONGEST_NAME = 24
+_STATIC_DATA_NOTE = (
+    "this service reads its data once, so its data will never change; "
+    "for live data, give --follow with each agent's log, as in --follow '/var/log/{agent}/readings.csv'"
+)
 
 Content: TypeAlias = Path | bytes
 
@@ -35,13 +39,19 @@ Content: TypeAlias = Path | bytes
 class ProcessBundle:
     """What one process is given. `awaited_files` names files that its own machine must supply.
 
-    `variables` are those whose value begins with the name of one of its files.
+    `variables` are those whose value begins with the name of one of its files. `followed` is the path of a growing
+    file on its host.
     """
 
     name: str
     files: dict[str, Content] = field(default_factory=dict)
     awaited_files: list[str] = field(default_factory=list)
     variables: dict[str, str] = field(default_factory=dict)
+    followed: str | None = None
+
+    @property
+    def size_bytes(self) -> int:
+        return sum(len(each) if isinstance(each, bytes) else each.stat().st_size for each in self.files.values())
 
     def environment(self, folder: str) -> dict[str, str]:
         """The variables, for files that lie in `folder`."""
@@ -65,13 +75,19 @@ class Deployment:
     patience_s: float
     packages: str
     notes: list[str]
+    is_service: bool
 
     @property
     def lacks_data(self) -> bool:
         return any(bundle.awaited_files for bundle in self.agents.values())
 
+    @property
+    def followed_files(self) -> dict[str, str]:
+        """By agent."""
+        return {agent: bundle.followed for agent, bundle in self.agents.items() if bundle.followed}
+
     def agent_environment(self, agent: str, coordinator: str, port: int, files: str) -> dict[str, str]:
-        """It advertises the address that it finds, which is right at once if it comes back on another."""
+        """With these it advertises the address that it finds, which is right at once if it comes back on another."""
         return {
             "DGDNET_ID": agent,
             "DGDNET_COORDINATOR": coordinator,
@@ -92,14 +108,17 @@ def name_of(agent: str) -> str:
     return f"agent-{plain}" if plain == agent else f"agent-{plain}--{hashlib.sha256(agent.encode()).hexdigest()[:8]}"
 
 
-def bundle_run(run_file: Path, with_data: bool = True) -> Deployment:
-    """Whatever would keep the run from starting is refused here, before anything is deployed."""
+def bundle_run(run_file: Path, followed: str | None = None) -> Deployment:
+    """Whatever would keep the run from starting is refused here, before anything is deployed.
+
+    With `followed`, the path of a growing file on each agent's host, no data is taken along.
+    """
     tables = read_run_file(run_file)
     settings = settings_from(tables, str(run_file))
     problem = settings.problem
-    if not with_data:
+    if followed:
         check_followable(problem)
-    lacks_data = not with_data or (problem.data is None and problem.kind != "custom")
+    lacks_data = followed is not None or (problem.data is None and problem.kind != "custom")
     graph, data = _checked(settings, lacks_data)
     agents = {agent: ProcessBundle(name_of(agent)) for agent in graph}
     shards = {agent: each for agent, each in data.items() if isinstance(each, Dataset)}
@@ -107,7 +126,8 @@ def bundle_run(run_file: Path, with_data: bool = True) -> Deployment:
     target = target_name(problem.target, list(shards.values())) if is_sharded else None
     for agent, bundle in agents.items():
         if lacks_data:
-            bundle.awaited_files = [DATA_FILE] if with_data else []
+            bundle.awaited_files = [] if followed else [DATA_FILE]
+            bundle.followed = followed and followed.replace(PLACEHOLDER, agent)
             bundle.variables["DGDNET_DATA"] = DATA_FILE
         elif is_sharded:
             bundle.files[DATA_FILE] = as_csv(shards[agent], target)
@@ -127,9 +147,11 @@ def bundle_run(run_file: Path, with_data: bool = True) -> Deployment:
     links.add_nodes_from(graph)
     links.add_edges_from(tuple(map(str, change.between)) for change in settings.schedule if change.between)
     notes = list(dict.fromkeys(note for shard in shards.values() for note in shard.notes))
+    if settings.is_service and not followed:
+        notes.append(_STATIC_DATA_NOTE)
     coordinator = _coordinator(run_file, tables, changed)
     packages = _packages([coordinator, *agents.values()])
-    return Deployment(coordinator, agents, links, settings.faults.patience, packages, notes)
+    return Deployment(coordinator, agents, links, settings.faults.patience, packages, notes, settings.is_service)
 
 
 def _packages(bundles: list[ProcessBundle]) -> str:

@@ -6,7 +6,7 @@ from typing import Any
 
 import yaml
 
-from dgdnet_deploy import source_tree
+from dgdnet_deploy import log_mounts, source_tree
 from dgdnet_deploy.bundle import AGENT_PORT, COORDINATOR_PORT, PAGE_PORT, Deployment
 from dgdnet_deploy.output_folder import OutputFolder
 
@@ -47,8 +47,19 @@ def coordinator_environment() -> dict[str, str]:
     }
 
 
-def agent_environment(deployment: Deployment, agent: str, coordinator_host: str, files: str = INPUT) -> dict[str, str]:
+def agent_environment(
+    deployment: Deployment, agent: str, coordinator_host: str, own_host: str, files: str = INPUT
+) -> dict[str, str]:
+    """`own_host` is the agent's name in the engine's DNS.
+
+    In a service it advertises that name: without the coordinator, two neighbours that both came back on new addresses
+    would not find each other.
+    """
     own = deployment.agent_environment(agent, f"{coordinator_host}:{COORDINATOR_PORT}", AGENT_PORT, files)
+    if deployment.is_service:
+        own["DGDNET_ADVERTISE"] = f"{own_host}:{AGENT_PORT}"
+    if followed := deployment.agents[agent].followed:
+        own |= {"DGDNET_DATA": log_mounts.container_path(followed), "DGDNET_FOLLOW": "1"}
     return {variable: literal(value) for variable, value in own.items()} | {"DGDNET_KEYS": KEYS, "DGDNET_STATE": STATE}
 
 

@@ -8,6 +8,7 @@ from pathlib import Path
 
 from dgdnet.cli import options
 from dgdnet.cli.text import printable
+from dgdnet_deploy import log_mounts
 from dgdnet_deploy.bundle import COORDINATOR_PORT, bundle_run
 from dgdnet_deploy.compose import services
 from dgdnet_deploy.kubernetes import manifests
@@ -17,6 +18,7 @@ from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.transport.addresses import parse_coordinator
 
 EXAMPLE = """dgdnet deploy compose run.toml --out cluster
+dgdnet deploy compose service.toml --out service --follow '/var/log/{agent}/readings.csv'
 dgdnet deploy kubernetes run.toml --out manifests --image my-team/dgdnet:1
 dgdnet deploy systemd run.toml --out bundles --coordinator hub:7700 --host hub=0,1 --host node-a=2,3"""
 
@@ -40,12 +42,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument(
         "--follow",
         metavar="PATH",
-        help="systemd: take no data along, and follow this growing file on each host; {agent} stands for the id",
+        help="take no data along, and follow this growing file on each agent's host; {agent} stands for the id. "
+        "compose, kubernetes: only in a service",
     )
 
 
 def main(args: argparse.Namespace) -> int:
-    placing = {"--coordinator": args.coordinator, "--host": args.host, "--follow": args.follow}
+    placing = {"--coordinator": args.coordinator, "--host": args.host}
     idle = {"--image": args.image} if args.engine == "systemd" else placing
     if flag := next((flag for flag, given in idle.items() if given), None):
         raise InputError(f"{flag} means nothing for {args.engine}; leave it out")
@@ -53,12 +56,16 @@ def main(args: argparse.Namespace) -> int:
         raise InputError(f"--image {args.image!r} is no image's name; write it like my-team/dgdnet:1")
     if args.follow is not None and not (args.follow.startswith("/") and args.follow.isprintable()):
         raise InputError(f"--follow {args.follow!r} is no absolute path; write it like /var/log/readings.csv")
-    deployment, output = bundle_run(args.run_file, with_data=args.follow is None), OutputFolder(args.out)
-    for note in deployment.notes:
+    deployment, output = bundle_run(args.run_file, args.follow), OutputFolder(args.out)
+    notes = deployment.notes
+    if args.engine != "systemd":
+        log_mounts.check(deployment)
+        notes = notes + log_mounts.sharing_notes(deployment, " if on one node" if args.engine == "kubernetes" else "")
+    for note in notes:
         logging.getLogger("dgdnet").info("%s", printable(note))
     if args.engine == "systemd":
         address = parse_coordinator(args.coordinator or f"{socket.gethostname()}:{COORDINATOR_PORT}", "--coordinator")
-        steps = units.generate(deployment, output, address, args.host, args.follow)
+        steps = units.generate(deployment, output, address, args.host)
     else:
         steps = (services if args.engine == "compose" else manifests).generate(deployment, output, args.image)
     output.write(args.force)

@@ -5,39 +5,57 @@ import stat
 from pathlib import Path
 from typing import Any
 
-from dgdnet_deploy import containers, source_tree
+from dgdnet_deploy import containers, log_mounts, source_tree
 from dgdnet_deploy.bundle import COORDINATOR, PAGE_PORT, RUN_FILE, Content, Deployment, ProcessBundle
-from dgdnet_deploy.containers import INPUT, KEYS, OUT, STATE, literal
+from dgdnet_deploy.containers import INPUT, KEYS, OUT, STATE, USER_ID, literal
 from dgdnet_deploy.output_folder import OutputFolder
 from dgdnet_deploy.volumes import EXIT_FILE
 from dgdnet_protocol.errors import InputError
 
 FILE, SET_UP = "docker-compose.yml", "keys"
 RESTARTS = 5
-_HEADING = f"""Written by `dgdnet deploy compose`.
+_WRITTEN = "Written by `dgdnet deploy compose`."
+_PAGE = f"http://127.0.0.1:{PAGE_PORT}/ shows it. Set PAGE_PORT to use another port."
+_HEADING = f"""{_WRITTEN}
   docker compose up        makes keys, runs, prints the answer, and leaves the run folder in ./out
   docker compose down -v   removes the containers, with their keys and checkpoints
-While the run goes, http://127.0.0.1:{PAGE_PORT}/ shows it. Set PAGE_PORT to use another port."""
+While the run goes, {_PAGE}"""
+_SERVICE_COMMANDS = f"""\
+  docker compose up -d --build                   # starts or resumes it; it then also comes back after a reboot
+  docker compose exec {COORDINATOR} dgdnet status  # shows each agent
+  docker compose down                            # stops it, and keeps its keys and checkpoints"""
+_SERVICE_HEADING = f"""{_WRITTEN} This is a service: it runs until it is stopped.
+{_SERVICE_COMMANDS}
+To start afresh, run `docker compose down -v` and remove ./out.
+While the coordinator is up, {_PAGE}"""
+# The driver is named because the options are its own, and the engine may have another by default.
+_BOUNDED_LOGS = {"driver": "json-file", "options": {"max-size": "10m", "max-file": "3"}}
 _CONFINED = {"read_only": True, "tmpfs": ["/tmp"], "cap_drop": ["ALL"], "security_opt": ["no-new-privileges:true"]}
 
 
 def generate(deployment: Deployment, output: OutputFolder, image: str | None) -> str:
     """Gives what to do next."""
     if deployment.lacks_data:
-        raise InputError('Compose gives each agent its table, so set problem.data, as in data = "readings.csv"')
+        way_out = 'set problem.data, as in data = "readings.csv"' + (
+            ", or give --follow" if deployment.is_service else ""
+        )
+        raise InputError(f"Compose gives each agent its table, so {way_out}")
     everyone = [deployment.coordinator, *deployment.agents.values()]
     inputs = {bundle.name: _inputs(bundle, output) for bundle in everyone}
     build = {} if image else {"build": _build(deployment, output), "pull_policy": "build"}
     # The image is built once, for the service that all others wait for, so they must not look for it elsewhere.
     named = {"image": literal(image)} if image else {"image": containers.own_image(), "pull_policy": "never"}
 
+    exit_file = {} if deployment.is_service else {"DGDNET_EXIT_FILE": f"{STATE}/{EXIT_FILE}"}
+
     def service(bundle: ProcessBundle, command: list[str], environment: dict[str, str], *mounts: str) -> dict[str, Any]:
+        volumes = [f"{bundle.name}-keys:{KEYS}:ro", f"{bundle.name}-state:{STATE}"]
         return named | {
             "command": command,
-            "environment": environment | {"DGDNET_EXIT_FILE": f"{STATE}/{EXIT_FILE}"},
-            "volumes": [*inputs[bundle.name], f"{bundle.name}-keys:{KEYS}:ro", f"{bundle.name}-state:{STATE}", *mounts],
+            "environment": environment | exit_file,
+            "volumes": [*inputs[bundle.name], *volumes, *mounts, *_log_mount(bundle)],
             "depends_on": {SET_UP: {"condition": "service_completed_successfully"}},
-            "restart": f"on-failure:{RESTARTS}",
+            **_restart_policy(deployment),
             **_CONFINED,
         }
 
@@ -48,10 +66,36 @@ def generate(deployment: Deployment, output: OutputFolder, image: str | None) ->
         | {"ports": [f"127.0.0.1:${{PAGE_PORT:-{PAGE_PORT}}}:{PAGE_PORT}"]},
     }
     for agent, bundle in deployment.agents.items():
-        services[bundle.name] = service(bundle, ["agent"], containers.agent_environment(deployment, agent, COORDINATOR))
+        environment = containers.agent_environment(deployment, agent, COORDINATOR, bundle.name)
+        services[bundle.name] = service(bundle, ["agent"], environment)
     volumes: dict[str, Any] = {f"{bundle.name}-{kind}": {} for bundle in everyone for kind in ("keys", "state")}
-    output.add(FILE, containers.as_yaml(_HEADING, {"services": services, "volumes": volumes}))
-    return f"Start it with:\n  cd {shlex.quote(str(output.folder))} && docker compose up --build"
+    heading = _SERVICE_HEADING if deployment.is_service else _HEADING
+    output.add(FILE, containers.as_yaml(heading, {"services": services, "volumes": volumes}))
+    return _next_steps(deployment, shlex.quote(str(output.folder)))
+
+
+def _next_steps(deployment: Deployment, folder: str) -> str:
+    if not deployment.is_service:
+        return f"Start it with:\n  cd {folder} && docker compose up --build"
+    steps = f"Run the service with:\n  cd {folder}\n{_SERVICE_COMMANDS}"
+    if deployment.followed_files:
+        return f"Each log's folder must exist, and user {USER_ID} must be able to read it and the log.\n{steps}"
+    return steps
+
+
+def _restart_policy(deployment: Deployment) -> dict[str, Any]:
+    """Unlike `always`, `unless-stopped` does not undo an operator's `stop` at the next reboot."""
+    if deployment.is_service:
+        return {"restart": "unless-stopped", "logging": _BOUNDED_LOGS}
+    return {"restart": f"on-failure:{RESTARTS}"}
+
+
+def _log_mount(bundle: ProcessBundle) -> list[dict[str, Any]]:
+    """The long form, because the short one splits a path at a colon, and makes a missing folder as root."""
+    if bundle.followed is None:
+        return []
+    folder = literal(log_mounts.host_folder(bundle.followed))
+    return [{"type": "bind", "source": folder, "target": log_mounts.LOGS, "read_only": True}]
 
 
 def _set_up(everyone: list[ProcessBundle], coordinator_inputs: list[str]) -> dict[str, Any]:

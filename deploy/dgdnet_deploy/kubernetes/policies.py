@@ -3,15 +3,17 @@
 from typing import Any
 
 from dgdnet_deploy.bundle import AGENT_PORT, COORDINATOR, COORDINATOR_PORT, PAGE_PORT, Deployment
-from dgdnet_deploy.kubernetes.resources import PROCESS_LABEL, labels, resource
+from dgdnet_deploy.kubernetes.resources import APP, PROCESS_LABEL, labels, resource
 
 _DNS = {"ports": [{"port": 53, "protocol": protocol} for protocol in ("UDP", "TCP")]}
+_MONITORING = {"namespaceSelector": {"matchLabels": {f"{APP}/monitoring": "true"}}}
 
 
 def network_policies(deployment: Deployment) -> list[dict[str, Any]]:
     hub = (COORDINATOR_PORT, COORDINATOR_PORT + 1)
     everyone = [bundle.name for bundle in deployment.agents.values()]
-    watchers = {"from": [{"podSelector": {}}], "ports": [{"port": PAGE_PORT}]}
+    other_namespaces = [_MONITORING] if deployment.is_service else []
+    watchers = {"from": [{"podSelector": {}}, *other_namespaces], "ports": [{"port": PAGE_PORT}]}
     policies = [_policy(COORDINATOR, [*_rule("from", everyone, *hub), watchers], [])]
     for agent, bundle in deployment.agents.items():
         neighbours = [deployment.agents[other].name for other in deployment.links[agent]]

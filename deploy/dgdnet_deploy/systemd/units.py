@@ -4,7 +4,6 @@ import shlex
 from itertools import count, islice
 from typing import NamedTuple
 
-from dgdnet_data.job import PLACEHOLDER
 from dgdnet_deploy import source_tree
 from dgdnet_deploy.bundle import AGENT_PORT, COORDINATOR, DATA_FILE, PAGE_PORT, RUN_FILE, Deployment, ProcessBundle
 from dgdnet_deploy.key_files import key_files
@@ -22,8 +21,7 @@ _UNIT = """\
 Description=dgdnet {name}
 Wants=network-online.target
 After=network-online.target
-StartLimitIntervalSec=600
-StartLimitBurst=20
+{start_limit}
 
 [Service]
 Type=exec
@@ -31,10 +29,7 @@ User=dgdnet
 StateDirectory=dgdnet/{name}
 {environment}
 ExecStart=/usr/bin/env dgdnet {arguments}
-# A crash is restarted. These exit codes mean that the run has ended.
-Restart=on-failure
-RestartSec=2
-RestartPreventExitStatus={final}
+{restart}
 SuccessExitStatus=130 143
 NoNewPrivileges=yes
 PrivateTmp=yes
@@ -44,6 +39,26 @@ ProtectSystem=strict
 [Install]
 WantedBy=multi-user.target
 """
+_FINITE_POLICY = {
+    "start_limit": "StartLimitIntervalSec=600\nStartLimitBurst=20",
+    "restart": f"""\
+# A crash is restarted. These exit codes mean that the run has ended.
+Restart=on-failure
+RestartSec=2
+RestartPreventExitStatus={" ".join(str(code) for code in FINAL_EXIT_CODES if code)}""",
+}
+_SERVICE_POLICY = {
+    "start_limit": "StartLimitIntervalSec=0",
+    "restart": """\
+# A service has no end, so every exit is followed by a restart, until `systemctl stop`.
+Restart=always
+RestartSec=5""",
+}
+_SERVICE_STEPS = """\
+The units are restarted for ever, and start at boot. On a host:
+  journalctl -f -u 'dgdnet-*'  # shows what they do
+  systemctl stop 'dgdnet-*'    # stops them until the next boot; `systemctl disable` each for good
+If hosts can change their addresses, set DGDNET_ADVERTISE=NAME:PORT for each agent with `systemctl edit`."""
 
 _INSTALL = """\
 #!/bin/sh
@@ -72,22 +87,21 @@ class _Process(NamedTuple):
     environment: dict[str, str]
 
 
-def generate(
-    deployment: Deployment, output: OutputFolder, coordinator: Address, placements: list[str], followed: str | None
-) -> str:
-    """`followed` is the path of a growing file on each agent's host. Gives what to do next."""
+def generate(deployment: Deployment, output: OutputFolder, coordinator: Address, placements: list[str]) -> str:
+    """Gives what to do next."""
+    policy = _SERVICE_POLICY if deployment.is_service else _FINITE_POLICY
     hosts = place(deployment, coordinator, placements)
     keys, archive, lines = key_files(deployment, output.folder / "keys"), source_tree.archive(), []
     for host, agents in hosts.items():
         free = (port for port in count(AGENT_PORT) if port not in (coordinator.port, coordinator.ticks.port, PAGE_PORT))
         ports = list(islice(free, len(agents)))
-        processes = [_agent(deployment, *each, coordinator, followed) for each in zip(agents, ports, strict=True)]
+        processes = [_agent(deployment, *each, coordinator) for each in zip(agents, ports, strict=True)]
         if host == coordinator.host:
             processes.insert(0, _coordinator(deployment.coordinator, coordinator))
             ports = [coordinator.port, coordinator.ticks.port, *ports]
         folder = f"hosts/{host}"
         for bundle, arguments, environment in processes:
-            output.add(f"{folder}/dgdnet-{bundle.name}.service", _unit(bundle, arguments, environment))
+            output.add(f"{folder}/dgdnet-{bundle.name}.service", _unit(bundle, arguments, environment, policy))
             files = bundle.files | {f"keys/{name}": key for name, key in keys[bundle.name].items()}
             for name, content in files.items():
                 output.add(f"{folder}/files/{bundle.name}/{name}", content, SECRET)
@@ -102,6 +116,8 @@ def generate(
             raise InputError(f"{unit.parent} holds {unit.name} and its key, from before; remove the folder")
     first = f", put each agent's table in files/NAME/{DATA_FILE} there," if deployment.lacks_data else ""
     copy = f"Copy each bundle to its host{first} and run its install.sh as root:"
+    if deployment.is_service:
+        lines.append(_SERVICE_STEPS)
     return "\n".join([f"Agents look for the coordinator at {coordinator}.", copy, *lines])
 
 
@@ -114,21 +130,21 @@ def _coordinator(bundle: ProcessBundle, address: Address) -> _Process:
     return _Process(bundle, f"coordinator {FILES}/{COORDINATOR}/{RUN_FILE}", environment)
 
 
-def _agent(deployment: Deployment, agent: str, port: int, coordinator: Address, followed: str | None) -> _Process:
+def _agent(deployment: Deployment, agent: str, port: int, coordinator: Address) -> _Process:
     bundle = deployment.agents[agent]
     environment = deployment.agent_environment(agent, str(coordinator), port, f"{FILES}/{bundle.name}")
-    if followed:
-        environment |= {"DGDNET_DATA": followed.replace(PLACEHOLDER, agent), "DGDNET_FOLLOW": "1"}
+    if bundle.followed:
+        environment |= {"DGDNET_DATA": bundle.followed, "DGDNET_FOLLOW": "1"}
     return _Process(bundle, "agent", environment | {"DGDNET_STATE": f"{STATE}/{bundle.name}"})
 
 
-def _unit(bundle: ProcessBundle, arguments: str, environment: dict[str, str]) -> str:
+def _unit(bundle: ProcessBundle, arguments: str, environment: dict[str, str], policy: dict[str, str]) -> str:
     variables = {"PATH": f"{HOME}/bin:/usr/bin:/bin", **environment, "DGDNET_KEYS": f"{FILES}/{bundle.name}/keys"}
     return _UNIT.format(
         name=bundle.name,
         arguments=arguments,
         environment="\n".join(f'Environment="{variable}={_escaped(value)}"' for variable, value in variables.items()),
-        final=" ".join(str(code) for code in FINAL_EXIT_CODES if code),
+        **policy,
     )
 
 
