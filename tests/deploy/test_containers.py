@@ -10,7 +10,7 @@ import pytest
 import tomli_w
 
 from dgdnet_deploy.containers import USER_ID, own_image
-from tests.deploy.engine import Project, call, works
+from tests.deploy.engine import call, works
 from tests.deploy.generating import EXAMPLE, STATIONS, deploy, stations_optimum
 from tests.deploy.test_generated import ODD_IDS
 from tests.paths import ROOT
@@ -18,23 +18,6 @@ from tests.problems import done, worst_error
 from tests.processes.cluster import wait_for
 
 pytestmark = [pytest.mark.cluster, pytest.mark.timeout(1200)]
-TOOLS = {"1.29": ["docker-compose"], "v2": ["docker", "compose"]}
-
-
-@pytest.fixture(params=TOOLS)
-def tool(request):
-    if not works(*TOOLS[request.param], "version"):
-        pytest.skip(f"Compose {request.param} is not installed")
-    return TOOLS[request.param]
-
-
-@pytest.fixture
-def project(tool, base, tmp_path):
-    (tmp_path / "project").mkdir()
-    made = Project(tool, tmp_path / "project", base)
-    yield made
-    print(made.attempt("logs", "--no-color").stdout[-12_000:])
-    made.attempt("down", "--volumes", "--timeout", "1")
 
 
 def generate(project, **sections):
