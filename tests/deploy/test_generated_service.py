@@ -19,7 +19,7 @@ from tests.deploy.generating import EXAMPLE, deploy, manifests, services, unit_c
 from tests.deploy.test_generated import ODD_IDS, needs, validate
 
 FOLLOW = ("--follow", "/var/log/{agent}/readings.csv")
-ODD_FOLDER = """/srv/a: b #'"$HOME%h\\"""
+ODD_FOLDER = """/srv/a, b #'"$HOME%h\\"""
 FOLLOW_ODD = ("--follow", ODD_FOLDER + "/{agent}/$log.csv")
 ENGINES = ["compose", "kubernetes", "systemd"]
 
@@ -79,9 +79,10 @@ def test_compose_mounts_the_folder_of_each_agents_own_log(run_file, out):
 
 @needs("docker-compose")
 def test_compose_reads_any_id_and_path_as_text(run_file, out):
-    deploy("compose", run_file(ODD_IDS), out, *FOLLOW_ODD)
+    ids = [each for each in ODD_IDS if ":" not in each]
+    deploy("compose", run_file(ids), out, *FOLLOW_ODD)
     read = yaml.safe_load(call("docker-compose", "config", cwd=out).replace("$$", "$"))["services"]
-    for agent in ODD_IDS:
+    for agent in ids:
         service = read[name_of(agent)]
         assert service["environment"]["DGDNET_DATA"] == "/logs/$log.csv"
         assert f"{ODD_FOLDER}/{agent}" in [each["source"] for each in service["volumes"] if isinstance(each, dict)]
@@ -196,6 +197,7 @@ def test_a_shared_folder_is_pointed_out(run_file, out, notes, engine, agents, pa
         (["compose", "--follow", "log.csv"], {}, "no absolute path"),
         (["compose", "--follow", "/{agent}.csv"], {}, "the host's /"),
         (["compose", "--follow", "//{agent}.csv"], {}, "the host's /"),
+        (["compose", *FOLLOW], {"agents": ["a:b"]}, "without a colon"),
         (["kubernetes", "--follow", "/var/log/{agent}/"], {}, "name a file"),
         (["kubernetes", *FOLLOW], {"agents": ["a", ".."]}, "without .."),
     ],

@@ -91,11 +91,12 @@ def _restart_policy(deployment: Deployment) -> dict[str, Any]:
 
 
 def _log_mount(bundle: ProcessBundle) -> list[dict[str, Any]]:
-    """The long form, because the short one splits a path at a colon, and makes a missing folder as root."""
+    """The long form, because with the short one the engine makes a missing folder, and only root could log there."""
     if bundle.followed is None:
         return []
-    folder = literal(log_mounts.host_folder(bundle.followed))
-    return [{"type": "bind", "source": folder, "target": log_mounts.LOGS, "read_only": True}]
+    if ":" in (folder := log_mounts.host_folder(bundle.followed)):
+        raise InputError(f"--follow: Compose cannot mount {folder!r}; use a folder without a colon")
+    return [{"type": "bind", "source": literal(folder), "target": log_mounts.LOGS, "read_only": True}]
 
 
 def _set_up(everyone: list[ProcessBundle], coordinator_inputs: list[str]) -> dict[str, Any]:
