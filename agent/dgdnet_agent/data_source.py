@@ -1,15 +1,19 @@
-"""Where an agent's data comes from: a file, a file that grows, or an objective."""
+"""Where an agent's data comes from: a file, a file that grows, a pipe, or an objective."""
 
+import time
+from contextlib import nullcontext
+from functools import partial
 from pathlib import Path
 
 from dgdnet_data import plugins
 from dgdnet_data.objectives import Data
-from dgdnet_data.schema import target_type
-from dgdnet_data.sharding import check_followable, own_rows, read_own, read_table
-from dgdnet_data.tables.dataset import Dataset
+from dgdnet_data.sharding import check_followable, read_own, read_table
 from dgdnet_data.tables.follow import Follower
+from dgdnet_data.tables.pipe_reader import StandardInput, saved_standard_input
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import Problem
+
+DASH = Path("-")
 
 
 class DataSource:
@@ -38,10 +42,14 @@ class DataSource:
 
 
 class FileSource(DataSource):
+    """A table or an objective. The path "-" is standard input."""
+
     def __init__(self, agent: str, path: Path | None, objective: str | None, following: bool) -> None:
         if path is None and (objective is None or following):
             raise InputError("give the agent its table with --data FILE, or its objective with --objective")
-        if path is not None and not path.exists():
+        if path == DASH and objective is not None:
+            raise InputError("--objective is handed the path of its data, so it cannot take --data -; name a file")
+        if path is not None and path != DASH and not following and not path.exists():
             raise InputError(f"--data {path}: there is no such file")
         self._agent, self._path, self.following = agent, path, following
         self._objective = plugins.load(objective) if objective else None
@@ -56,17 +64,31 @@ class FileSource(DataSource):
         if self._objective is not None:
             objective: Data = plugins.make_objective(self._objective, self._agent, self._path)
             return objective
-        return read_own(self._read, problem, self._agent)
-
-    def _read(self, problem: Problem) -> Dataset:
         assert self._path is not None
         if not self.following:
-            return read_table(self._path, problem)
-        self._follower = Follower(self._path, problem, target=target_type(problem), window=problem.window)
-        table = self._follower.poll()
-        assert table is not None
-        return table
+            with saved_standard_input() if self._path == DASH else nullcontext(self._path) as path:
+                return read_own(partial(read_table, path), problem, self._agent)
+        source = StandardInput(problem.encoding) if self._path == DASH else self._path
+        self._follower = Follower(source, problem, self._agent, state)
+        dataset = self._follower.start(time.monotonic())
+        self._update_status(self._follower)
+        return dataset
+
+    def use_features(self, names: list[str]) -> None:
+        if self._follower:
+            self._follower.table.use_features(names, time.monotonic())
+
+    def close(self) -> None:
+        if self._follower:
+            self._follower.close()
+        self._follower = None
 
     def poll(self) -> Data | None:
-        table = self._follower.poll() if self._follower else None
-        return own_rows(table, self._agent) if table else None
+        if self._follower is None:
+            return None
+        dataset = self._follower.poll(time.monotonic())
+        self._update_status(self._follower)
+        return dataset
+
+    def _update_status(self, follower: Follower) -> None:
+        self.newest_at, self.trouble = follower.table.newest_at, follower.trouble

@@ -24,8 +24,9 @@ from dgdnet_data.tables.header import find_layout
 from dgdnet_data.tables.numerals import Missing
 from dgdnet_data.tables.table import RowBatch, Table
 from dgdnet_optim.arrays import Array
-from dgdnet_protocol.settings import TableOptions
+from dgdnet_protocol.settings import Decimal, TableOptions
 
+_LINE_OF_WORDS = re.compile(r'^"?[A-Za-z]', re.MULTILINE)
 _SWAP_MARKS = str.maketrans(".,", ",.")
 
 
@@ -71,15 +72,28 @@ class CsvParser:
         self.table = Table(path, find_layout(path, rows, options, _comments_on_top(lines, delimiter)))
         self._splitter = Splitter(path, delimiter, lenient=lenient)
         self._converter = Converter(self.table, options, delimiter)
-        self._lenient = lenient
+        self._lenient, self._starts_with_digits = lenient, False
         self._awkward: list[int] | None = None
+
+    @property
+    def delimiter(self) -> str:
+        return self._splitter.delimiter
+
+    @property
+    def decimal(self) -> Decimal | None:
+        return self._converter.decimal
+
+    @property
+    def line(self) -> int:
+        """The number of the last line that was read."""
+        return self._splitter.line
 
     def parse(self, text: str) -> RowBatch:
         first, values = self._splitter.line + 1, self._load_quickly(text)
         if values is None:
             rows = list(self._splitter.split(split_lines(text)))
             batch = self._converter.convert(
-                rows if self._lenient else without_total(self.table, rows),
+                self._without_totals(rows) if self._lenient else without_total(self.table, rows),
                 lenient=self._lenient and first > 1,
             )
             if len(batch.lines):
@@ -95,6 +109,17 @@ class CsvParser:
         if count := self._splitter.comments:
             self.table.notes.append(f"Comment lines passed over: {count:,}.")
 
+    def _without_totals(self, rows: list[Row]) -> list[Row]:
+        """A growing table has no last row, so a summary is told by standing where a time or a number should."""
+        kept = []
+        for row in rows:
+            if self._starts_with_digits and row.cells[0][:1].isalpha() and is_total(row.cells[0]):
+                self.table.skipped += 1
+                continue
+            self._starts_with_digits = row.cells[0][:1].isdigit()
+            kept.append(row)
+        return kept
+
     def _is_regular(self, text: str) -> bool:
         """Whether these lines can be read like those before them, with nothing left to decide."""
         delimiter, converter = self._splitter.delimiter, self._converter
@@ -105,6 +130,8 @@ class CsvParser:
         if '"' in text and (delimiter == " " or text.count('"') % 2):
             return False
         if is_total(text[text.rfind("\n", 0, -1) + 1 :].partition(delimiter)[0].strip('"')):
+            return False
+        if self._lenient and self._starts_with_digits and _LINE_OF_WORDS.search(text):
             return False
         return not (any(sign in text for sign in "#%/") and any(map(is_comment, split_lines(text))))
 

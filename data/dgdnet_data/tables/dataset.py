@@ -65,6 +65,13 @@ class Dataset:
         )
 
 
+def column_ids(batch: RowBatch, column: int) -> NDArray[np.str_]:
+    """A column as text, empty where it is missing or too long: every entry takes the room of the longest."""
+    ids = np.array([cell if len(cell) <= MAX_LABEL_LENGTH else "" for cell in map(id_text, batch.text(column))], str)
+    ids[np.isnan(batch.values[:, column])] = ""
+    return ids
+
+
 class _Part(NamedTuple):
     """What is kept of a block until the features are known: its text is too large to hold."""
 
@@ -84,15 +91,14 @@ class _Selection(NamedTuple):
 
 
 class Collector:
-    """Gathers a table's blocks into datasets. A lenient one skips the rows that a strict one refuses."""
+    """Gathers a table's blocks into a dataset."""
 
-    def __init__(self, table: Table, options: TableOptions, target: Target, *, lenient: bool = False) -> None:
+    def __init__(self, table: Table, options: TableOptions, target: Target) -> None:
         self._table, self._columns = table, Columns(table, options, target)
-        self._missing, self._labelled, self._lenient = Missing(options.missing), target == "label", lenient
+        self._missing, self._labelled = Missing(options.missing), target == "label"
         self._candidates = np.array(self._columns.candidates, np.intp)
         self._parts: deque[_Part] = deque()
         self._rows = 0
-        self._selection: _Selection | None = None
 
     def add(self, batch: RowBatch) -> None:
         columns, values = self._columns, batch.values
@@ -107,10 +113,7 @@ class Collector:
         self._parts.append(_Part(values.take(self._candidates, axis=1), target, labels, groups))
 
     def take_dataset(self) -> Dataset:
-        """The rows added since the last call. The first rows decide the columns for all that follow."""
-        selection = self._selection or self._select()
-        if self._rows:
-            self._selection = selection
+        selection = self._select()
         features, used = np.empty((self._rows, len(selection.names))), 0
         targets: list[NDArray[Any]] = [np.empty(0, str if selection.text_labels else float)]
         groups = [np.empty(0, str)]
@@ -137,7 +140,6 @@ class Collector:
             features[used : used + count] = values if count == len(values) else values[usable]
             used += count
         skipped = self._rows - used + self._table.skipped
-        self._rows = self._table.skipped = 0
         return Dataset(
             selection.names,
             features[:used],
@@ -150,17 +152,11 @@ class Collector:
         )
 
     def _ids(self, batch: RowBatch, column: int | None) -> NDArray[np.str_] | None:
-        """A column as text, empty where it is missing."""
         if column is None:
             return None
-        cells = list(map(id_text, batch.text(column)))
-        # Every entry of the array takes the room of the longest.
-        if not self._lenient:
-            longest = max(map(len, cells), default=0)
-            check_limit(self._table.path, longest, MAX_LABEL_LENGTH, "characters in a label or an id")
-        ids = np.array([cell if len(cell) <= MAX_LABEL_LENGTH else "" for cell in cells], str)
-        ids[np.isnan(batch.values[:, column])] = ""
-        return ids
+        longest = max(map(len, batch.text(column)), default=0)
+        check_limit(self._table.path, longest, MAX_LABEL_LENGTH, "characters in a label or an id")
+        return column_ids(batch, column)
 
     def _select(self) -> _Selection:
         columns, target = self._columns, self._columns.target
@@ -168,8 +164,7 @@ class Collector:
         text_labels = target is not None and self._has_text_labels(target)
         if not features and target is None:
             raise InputError(" ".join([f"{self._table.path} has no numeric column to use.", *notes]))
-        if not self._lenient:
-            columns.require_numbers(features if target is None or text_labels else [*features, target])
+        columns.require_numbers(features if target is None or text_labels else [*features, target])
         return _Selection(np.flatnonzero(np.isin(columns.candidates, features)), names, notes, text_labels)
 
     def _has_text_labels(self, column: int) -> bool:
@@ -178,7 +173,7 @@ class Collector:
             return False
         target = np.concatenate([part.target for part in self._parts if part.target is not None])
         few_numbers = len(np.unique(target[np.isfinite(target)])) < 2
-        return self._columns.is_text(column) or (few_numbers and not self._lenient)
+        return self._columns.is_text(column) or few_numbers
 
 
 def read_dataset(path: Path, options: TableOptions, *, target: Target) -> Dataset:

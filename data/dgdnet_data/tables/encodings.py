@@ -11,7 +11,14 @@ from pathlib import Path
 
 import numpy as np
 
-from dgdnet_data.tables.limits import MAX_LINE_LENGTH, MAX_ROWS, check_limit, check_shape, check_unpacked
+from dgdnet_data.tables.limits import (
+    MAX_LINE_LENGTH,
+    MAX_LIVE_LINE_LENGTH,
+    MAX_ROWS,
+    check_limit,
+    check_shape,
+    check_unpacked,
+)
 from dgdnet_protocol.errors import InputError
 
 CHUNK_BYTES = 2**18
@@ -113,6 +120,8 @@ class LineDecoder:
         text = self.unfinished + text
         end = len(text) if final else text.rfind("\n") + 1
         self.unfinished = text[end:]
+        if self._lenient and len(self.unfinished) > MAX_LIVE_LINE_LENGTH:
+            self.unfinished = '"'  # With a quote that is not closed, what is left of the line makes a bad one.
         check_limit(self._path, len(self.unfinished), MAX_LINE_LENGTH, "characters in a line")
         return text[:end]
 

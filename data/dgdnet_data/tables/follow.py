@@ -1,168 +1,136 @@
-"""Following a text table that another program keeps writing."""
+"""Following text that another program keeps writing: to a file, a pipe or a device."""
 
-import os
-import re
-import weakref
-from collections.abc import Iterator
-from dataclasses import replace
+import time
+from collections.abc import Callable, Iterable
 from pathlib import Path
 
-import numpy as np
-
-from dgdnet_data.tables.columns import Target
-from dgdnet_data.tables.csv_parser import CsvParser
-from dgdnet_data.tables.dataset import Collector, Dataset
-from dgdnet_data.tables.encodings import CHUNK_BYTES, GZIP_MAGIC, LineDecoder, read_start, reading
-from dgdnet_data.tables.formats import is_binary
-from dgdnet_data.tables.libsvm import is_libsvm
+from dgdnet_data.schema import target_type
+from dgdnet_data.tables.block import Block, no_rows
+from dgdnet_data.tables.columns import Columns
+from dgdnet_data.tables.dataset import Dataset
+from dgdnet_data.tables.encodings import read_start
+from dgdnet_data.tables.file_tail import Break, FileTail, why_unreadable
+from dgdnet_data.tables.header_memory import HeaderMemory
+from dgdnet_data.tables.live_table import LiveTable
+from dgdnet_data.tables.live_text import LiveText
+from dgdnet_data.tables.pipe_reader import STANDARD_INPUT, NamedStream, StandardInput, is_stream
+from dgdnet_data.tables.table import Table
 from dgdnet_protocol.errors import InputError
-from dgdnet_protocol.settings import TableOptions
-
-_FINGERPRINT_BYTES = 1024
-_ROW_OF_DATA = re.compile(r"^(?!#).*\d\"?[,;|\t ]+\"?[-+.]?\d", re.MULTILINE)
-
-
-class _Tail:
-    """The lines added to a path, through rotation and truncation."""
-
-    def __init__(self, path: Path, options: TableOptions) -> None:
-        self.torn_lines = 0
-        self._path, self._options = path, options
-        start = read_start(path)
-        if is_binary(start) or start.startswith(GZIP_MAGIC):
-            raise _not_followable(path)
-        self._open()
-        self._rewind()
-
-    def _open(self) -> None:
-        self._file = self._path.open("rb", buffering=0)
-        self.close = weakref.finalize(self, self._file.close)
-
-    def _rewind(self) -> None:
-        self._offset, self._last_bytes = 0, b""
-        self._decoder = LineDecoder(self._path, self._options.encoding, self._options.named_columns, lenient=True)
-
-    def _continues(self) -> bool:
-        """Whether the bytes read last are still in place. A size alone misses a file cut and refilled."""
-        self._file.seek(self._offset - len(self._last_bytes))
-        return self._file.read(len(self._last_bytes)) == self._last_bytes
-
-    def _start_over(self) -> None:
-        self.torn_lines += bool(self._decoder.unfinished.strip())
-        self._rewind()
-
-    def _read_on(self) -> Iterator[str]:
-        if not self._continues():
-            self._start_over()
-        self._file.seek(self._offset)
-        while piece := self._file.read(CHUNK_BYTES):
-            self._offset += len(piece)
-            self._last_bytes = (self._last_bytes + piece)[-_FINGERPRINT_BYTES:]
-            if text := self._decoder.feed(piece):
-                yield text
-
-    def read(self) -> Iterator[str]:
-        # Looking before reading means that the old file's last rows are in once the new one is taken up.
-        try:
-            current = self._path.stat()
-        except FileNotFoundError:
-            current = None
-        yield from self._read_on()
-        # While the new file is empty, the writer may still hold the old one.
-        if current and current.st_size and not os.path.samestat(current, os.fstat(self._file.fileno())):
-            close_old = self.close
-            try:
-                self._open()
-            except FileNotFoundError:
-                return
-            close_old()
-            # An editor or rsync replaces a file with a longer copy, whose first rows are not new.
-            if current.st_size <= self._offset:
-                self._start_over()
-            yield from self._read_on()
-
-
-def _not_followable(path: Path) -> InputError:
-    return InputError(f"{path} cannot be followed: only a plain text table, such as CSV, can. Drop --follow.")
+from dgdnet_protocol.settings import Problem
 
 
 class Follower:
-    """The latest `window` usable rows of a growing file, or all of them if `window` is 0."""
+    """Reads `source` into `table`. `state` is a folder for the latest header. Only `start` raises."""
 
-    def __init__(self, path: Path, options: TableOptions, *, target: Target, window: int) -> None:
-        self._path, self._target, self._window = path, target, window
-        self._options = options.model_copy(update={"ragged": "skip"})
-        self._tail: _Tail | None = None
-        self._top = ""
-        self._reader: tuple[CsvParser, Collector] | None = None
-        self._current: Dataset | None = None
+    def __init__(
+        self,
+        source: Path | StandardInput,
+        problem: Problem,
+        agent: str,
+        state: Path | None = None,
+        wall_clock: Callable[[], float] = time.time,
+    ) -> None:
+        self._path = source if isinstance(source, Path) else STANDARD_INPUT
+        self._problem, self._wall_clock = problem, wall_clock
+        self._memory = HeaderMemory(state) if state else None
+        remembered = self._memory.header if self._memory else None
+        self._remembered_features = remembered.features if remembered else []
+        self._text = LiveText(self._path, problem, remembered)
+        self.table = LiveTable(str(self._path), problem, agent)
+        self._input: FileTail | NamedStream | StandardInput | None = None
+        self._absence: str | None = None
+        if not isinstance(source, Path):
+            self._use(source)
 
-    def poll(self) -> Dataset | None:
-        """The current rows: on the first call, and after that whenever they or the skipped count change."""
-        before = self._current
-        parts = [self._no_rows() if before is None else before]
-        with reading(self._path):
-            tail = self._tail = self._tail or _Tail(self._path, self._options)
-            for text in tail.read():
-                if (part := self._parse(text)) is not None:
-                    parts.append(part)
-                    if self._window:
-                        parts = [self._joined(parts)]
-        torn, tail.torn_lines = tail.torn_lines, 0
-        if parts[0] is before and len(parts) == 1 and not torn:
-            return None
-        joined = self._joined(parts)
-        self._current = replace(joined, skipped=joined.skipped + torn)
-        return self._current
+    @property
+    def trouble(self) -> str | None:
+        if self._input is None:
+            return self._absence
+        if isinstance(self._input, StandardInput) and self.table.newest_at is None:
+            # That the input has ended must not hide why none of it could be used.
+            return " ".join(filter(None, (self._input.trouble, self._unusable))) or None
+        return self._input.trouble or self._unusable
+
+    @property
+    def _unusable(self) -> str | None:
+        return (self._input and self._input.refusal) or self._text.trouble or self.table.trouble
+
+    def start(self, now: float) -> Dataset:
+        """The rows that are there already. A file that has rows but cannot be used as it is, is refused."""
+        self._read(now)
+        if isinstance(self._input, FileTail):
+            self._check_file(self._input)
+        dataset = self.table.poll(now)
+        assert dataset is not None
+        return dataset
+
+    def poll(self, now: float) -> Dataset | None:
+        """The current rows, if anything about them has changed."""
+        self._read(now)
+        return self.table.poll(now)
 
     def close(self) -> None:
-        if self._tail:
-            self._tail.close()
+        if self._input:
+            self._input.close()
 
-    def _no_rows(self) -> Dataset:
-        names = tuple(self._options.features or ())
-        target = None if self._target == "none" else np.empty(0)
-        groups = None if self._options.split_by is None else np.empty(0, str)
-        return Dataset(names, np.empty((0, len(names))), target, groups, 0)
+    def _use(self, source: FileTail | NamedStream | StandardInput) -> None:
+        self._input = source
+        list(self._text.start_over(mid_line=not isinstance(source, FileTail)))
 
-    def _parse(self, text: str) -> Dataset | None:
-        """What these lines add, or None if nothing."""
-        if self._reader is None:
-            return self._parse_top(text)
-        parser, collector = self._reader
-        collector.add(parser.parse(text))
-        part = collector.take_dataset()
-        return part if len(part.features) or part.skipped else None
-
-    def _parse_top(self, text: str) -> Dataset | None:
-        """Until a number has come, a title cannot be told from the header, so the top is read anew."""
-        self._top += text
-        if is_libsvm(self._top):
-            raise _not_followable(self._path)
+    def _look_for_input(self) -> None:
+        """Only a path that exists shows whether it is a file."""
+        path, problem = self._path, self._problem
         try:
-            parser = CsvParser(self._path, self._top, self._options, lenient=True)
-            collector = Collector(parser.table, self._options, self._target, lenient=True)
-        except InputError:
-            if _ROW_OF_DATA.search(self._top) or len(self._top) > CHUNK_BYTES:
-                raise
-            return None
-        batch = parser.parse(self._top)
-        has_numbers = np.isfinite(batch.values).any()
-        if has_numbers or len(self._top) > CHUNK_BYTES:
-            collector.add(batch)
-            self._reader, self._top = (parser, collector), ""
-            return collector.take_dataset()
-        return replace(collector.take_dataset(), skipped=0)
+            self._use(
+                NamedStream(path, problem.encoding) if is_stream(path) else FileTail(path, problem, self._wall_clock)
+            )
+        except OSError as error:
+            self._absence = why_unreadable(path, error)
 
-    def _joined(self, parts: list[Dataset]) -> Dataset:
-        filled = [part for part in parts if len(part.features)] or parts[-1:]
-        targets = [part.target for part in filled if part.target is not None]
-        groups = [part.groups for part in filled if part.groups is not None]
-        whole = replace(
-            parts[-1],
-            features=np.concatenate([part.features for part in filled]),
-            target=np.concatenate(targets) if targets else None,
-            groups=np.concatenate(groups) if groups else None,
-            skipped=sum(part.skipped for part in parts),
-        )
-        return whole.take(slice(-self._window, None))
+    def _read(self, now: float) -> None:
+        if self._input is None:
+            self._look_for_input()
+        if self._input is None:
+            return
+        self._text.need(self.table.needed)
+        for event in self._input.read(now):
+            if not isinstance(event, Break):
+                self._add(self._text.feed(event.text), now - event.age_s, now)
+                continue
+            if event.starts_over:
+                self._add(self._text.start_over(mid_line=event.mid_line), now, now)
+            if event.torn_line:
+                self._add([no_rows(bad_lines=1)], now, now)
+        self._remember()
+
+    def _add(self, blocks: Iterable[Block], arrived_at: float, now: float) -> None:
+        for block in blocks:
+            if self._text.uses_remembered:
+                self.table.suggest_features(self._remembered_features, now)
+            self.table.add(block, arrived_at, now)
+            self._text.need(self.table.needed)
+
+    def _remember(self) -> None:
+        header = self._text.header
+        if self._memory and header and self.table.has_had_columns:
+            self._memory.save(header.model_copy(update={"features": list(self.table.features)}))
+
+    def _check_file(self, tail: FileTail) -> None:
+        if self._path.is_dir():
+            read_start(self._path)  # which says that it is a folder
+        if tail.refusal:
+            raise InputError(tail.refusal)
+        if self.table.newest_at is not None or not self._text.has_had_rows:
+            return
+        if self._text.trouble:
+            raise InputError(self._text.trouble)
+        if (positions := self.table.positions) and not positions.from_records and self.table.trouble:
+            self._check_columns(positions.table, self.table.trouble)
+
+    def _check_columns(self, table: Table, trouble: str) -> None:
+        """The checks of a table that is not followed, whose messages suggest the name that was meant."""
+        if table.layout.header is None and not self.table.has_had_columns:
+            raise InputError(trouble)
+        if not self.table.has_had_columns or not self.table.features:
+            problem = self._problem.model_copy(update={"split_by": None})
+            Columns(table, problem, target_type(problem)).features()

@@ -5,9 +5,11 @@ from itertools import chain
 from pathlib import Path
 
 from dgdnet_data.tables.csv_parser import CsvParser
+from dgdnet_data.tables.csv_rows import split_lines
 from dgdnet_data.tables.encodings import LineDecoder, read_chunks, read_start
 from dgdnet_data.tables.libsvm import is_libsvm, read_libsvm
 from dgdnet_data.tables.npy_and_parquet import NPY_MAGIC, PARQUET_MAGIC, read_npy, read_parquet
+from dgdnet_data.tables.records import is_json_lines, read_json_lines
 from dgdnet_data.tables.table import RowBatch, Table
 from dgdnet_data.tables.workbook import WORKBOOK_MAGIC, read_workbook
 from dgdnet_protocol.settings import TableOptions
@@ -44,6 +46,8 @@ def _open_text(path: Path, options: TableOptions) -> Table:
         if sum(each.count("\n") for each in first) >= _TOP_LINES + (options.header or 0):
             break
     top = "".join(first)
+    if options.delimiter is None and "{" in top.lstrip().partition("\n")[0] and is_json_lines(split_lines(top)):
+        return read_json_lines(path, chain(first, chunks), options)
     if options.delimiter is None and is_libsvm(top):
         return read_libsvm(path, chain(first, chunks), options)
     parser = CsvParser(path, top, options)

@@ -1,0 +1,258 @@
+"""The usable rows of one agent's live data, whichever source they come from. It does no I/O."""
+
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from dgdnet_data.schema import LARGEST_VALUE, target_type
+from dgdnet_data.tables.block import Block
+from dgdnet_data.tables.dataset import Dataset, column_ids
+from dgdnet_data.tables.default_features import DefaultFeatures
+from dgdnet_data.tables.live_columns import ColumnPositions, check_named_columns
+from dgdnet_data.tables.names import column_key
+from dgdnet_data.tables.numerals import Missing
+from dgdnet_data.tables.row_window import LiveRows, RowWindow, concatenate
+from dgdnet_data.tables.table import RowBatch, quoted
+from dgdnet_optim.arrays import Array, Mask
+from dgdnet_protocol.settings import Problem
+
+# The run may agree on other features than the first rows suggest, so some more than the usable is kept.
+SPARE_COLUMNS, SPARE_ROWS = 100, 10_000
+LONG_RUN_OF_SKIPPED_ROWS, LONG_RUN_OF_OTHERS_ROWS = 10, 1000
+DECIDING_LABELS = 100
+
+
+class LiveTable:
+    """Takes blocks of rows by name, and gives the dataset of those that count. `name` is the source's, for messages."""
+
+    def __init__(self, name: str, problem: Problem, agent: str) -> None:
+        check_named_columns(name, problem, target_type(problem))
+        self.features = tuple(problem.features or ())
+        self.has_had_columns = False
+        self.positions: ColumnPositions | None = None
+        self._name, self._problem, self._agent, self._target = name, problem, agent, target_type(problem)
+        self._missing = Missing(problem.missing)
+        self._features_are_fixed = problem.features is not None
+        self._defaults = DefaultFeatures(problem, self._target)
+        self._aliases: dict[str, str] = {}
+        self._stored: dict[str, str] = {}  # by key, the name of each column of LiveRows.values
+        self._usable, self._incomplete = self._windows()
+        self._is_shared = self._changed = False
+        self._own_rows = self._others_rows = self._skipped = self._skipped_in_a_row = 0
+        self._word_labels = self._number_labels = 0
+        self._skip_trouble: str | None = None
+        self._reported: object = None
+
+    @property
+    def newest_at(self) -> float | None:
+        return self._usable.newest_at
+
+    @property
+    def needed(self) -> tuple[str, ...]:
+        """The columns without which a row cannot be used."""
+        target = None if self._target == "none" else self._problem.target
+        group = self._problem.split_by if self._is_shared else None
+        features = self.features if self._features_are_fixed or self._defaults.rows_seen else ()
+        return tuple(name for name in (target, group, *features) if name is not None)
+
+    @property
+    def trouble(self) -> str | None:
+        # One record without a key shows little, unless there has been no better one.
+        if (positions := self.positions) and (not positions.from_records or self.newest_at is None):
+            lacking = self._lacking()
+            if lacking and not (positions.from_records and self._skip_trouble):
+                return positions.why_lacking(lacking)
+        if self._others_rows >= LONG_RUN_OF_OTHERS_ROWS and not self._own_rows:
+            return f"{self._no_own_row} Check the agent's id, and split_by under [problem]."
+        return self._defaults.trouble or self._skip_trouble
+
+    def use_features(self, names: Sequence[str], now: float) -> None:
+        """Give these columns from now on, also of the rows so far."""
+        if not names:
+            return
+        self._features_are_fixed, self._defaults.trouble = True, None
+        if tuple(names) != self.features:
+            self.features, self._defaults.notes = tuple(names), []
+            self._sort_again(now)
+
+    def suggest_features(self, names: Sequence[str], now: float) -> None:
+        if not self._features_are_fixed:
+            self.use_features(names, now)
+
+    def add(self, block: Block, arrived_at: float | Array, now: float) -> None:
+        if block.table is not None:
+            self.positions = ColumnPositions(block.table, block.from_records, self._aliases)
+        self._skipped += block.bad_lines
+        self._skipped_in_a_row += block.bad_lines - block.bad_lines_at_end
+        if len(block.batch.lines):
+            self._add_rows(block, arrived_at, now)
+        elif block.table is not None and not self._defaults.rows_seen:
+            self._choose_features(block, np.zeros(0, bool), now)
+        self._skipped_in_a_row += block.bad_lines_at_end
+        if self._skipped_in_a_row >= LONG_RUN_OF_SKIPPED_ROWS and self._skip_trouble is None:
+            self._skip_trouble = self._why_skipped(block)
+
+    def poll(self, now: float) -> Dataset | None:
+        """The current rows: on the first call, and after that whenever anything about them has changed."""
+        self._incomplete.expire(now)
+        self._changed |= self._usable.expire(now)
+        notes = self._notes()
+        state = self.features, self._skipped, notes
+        if not self._changed and state == self._reported:
+            return None
+        self._changed, self._reported = False, state
+        rows = self._usable.rows()
+        target = None if self._target == "none" else rows.labels if self._has_word_labels else rows.target
+        return Dataset(self.features, self._feature_values(rows), target, None, self._skipped, notes)
+
+    def _windows(self) -> tuple[RowWindow, RowWindow]:
+        size, max_age_s = self._problem.window, self._problem.max_age
+        return RowWindow(size, max_age_s), RowWindow(size or SPARE_ROWS, max_age_s)
+
+    @property
+    def _has_word_labels(self) -> bool:
+        return self._word_labels > self._number_labels
+
+    @property
+    def _no_own_row(self) -> str:
+        return f"No row has agent {self._agent}'s id in the split_by column."
+
+    def _notes(self) -> tuple[str, ...]:
+        table = self.positions and self.positions.table
+        no_own_row = [self._no_own_row] if self._others_rows and not self._own_rows else []
+        return (*((*table.layout.notes, *table.notes) if table else ()), *self._defaults.notes, *no_own_row)
+
+    def _lacking(self) -> list[str]:
+        return [name for name in self.needed if self.positions and self.positions.find(name) is None]
+
+    def _add_rows(self, block: Block, arrived_at: float | Array, now: float) -> None:
+        assert self.positions is not None
+        batch, positions = block.batch, self.positions
+        for number in self._missing.numbers:
+            batch.values[batch.values == number] = np.nan
+        if not self.has_had_columns and not self._lacking():
+            self.has_had_columns = True
+            if positions.table.layout.header and not block.from_records:
+                self._aliases.update(positions.aliases_for(self._problem.named_columns))
+        own, others = self._ownership(batch)
+        target, labels = self._targets(batch)
+        self._count_labels(target[own], now)
+        has_target = own & ((np.abs(target) <= LARGEST_VALUE) | (labels != ""))
+        if has_target.any():
+            self._choose_features(block, has_target, now)
+        serial = self._own_rows + np.cumsum(own)
+        times = np.broadcast_to(arrived_at, len(own))
+        usable = np.zeros(len(own), bool)
+        rows = LiveRows(self._values(batch), target, labels, times, serial).take(has_target)
+        usable[has_target] = self._store(rows, now)
+        self._own_rows += int(own.sum())
+        self._others_rows += int(others.sum())
+        skipped = ~usable & ~others
+        self._skipped += int(skipped.sum())
+        if usable.any():
+            self._skipped_in_a_row, self._skip_trouble = 0, None
+            skipped[: np.flatnonzero(usable)[-1]] = False
+        self._skipped_in_a_row += int(skipped.sum())
+
+    def _ownership(self, batch: RowBatch) -> tuple[Mask, Mask]:
+        """The agent's own rows, and other agents'. Data that has never had the `split_by` column is all its own."""
+        assert self.positions is not None
+        column, nobody = self.positions.find(self._problem.split_by), np.zeros(len(batch.lines), bool)
+        if column is None:
+            return nobody if self._is_shared else ~nobody, nobody
+        self._is_shared, ids = True, column_ids(batch, column)
+        return ids == self._agent, (ids != self._agent) & (ids != "")
+
+    def _targets(self, batch: RowBatch) -> tuple[Array, NDArray[np.str_]]:
+        assert self.positions is not None
+        no_labels = np.zeros(len(batch.lines), "U1")
+        if self._target == "none":
+            return np.zeros(len(no_labels)), no_labels
+        if (column := self.positions.find(self._problem.target)) is None:
+            return np.full(len(no_labels), np.nan), no_labels
+        return batch.values[:, column], column_ids(batch, column) if self._target == "label" else no_labels
+
+    def _count_labels(self, target: Array, now: float) -> None:
+        """Labels are words if most of the first ones are. A word among numbers is a stray."""
+        if self._target != "label" or self._word_labels + self._number_labels >= DECIDING_LABELS:
+            return
+        before = self._has_word_labels
+        self._word_labels += int(np.isinf(target).sum())
+        self._number_labels += int(np.isfinite(target).sum())
+        if self._has_word_labels != before:
+            self._sort_again(now)
+
+    def _choose_features(self, block: Block, rows: Mask, now: float) -> None:
+        if self._features_are_fixed or self.positions is None or self._lacking():
+            return
+        self._defaults.observe(block, self.positions, rows)
+        self._features_are_fixed = self._defaults.are_final
+        if self._defaults.names != self.features:
+            self.features = self._defaults.names
+            self._sort_again(now)
+
+    def _values(self, batch: RowBatch) -> Array:
+        """The stored columns of a batch. Columns of numbers that are new are stored from now on."""
+        assert self.positions is not None
+        self._stored |= {column_key(name): name for name in self.features}
+        if self._problem.features is None:
+            roles = self.positions.find(self._problem.target), self.positions.find(self._problem.split_by)
+            for column in np.flatnonzero(np.isfinite(batch.values).any(axis=0)).tolist():
+                has_room = len(self._stored) < len(self.features) + SPARE_COLUMNS
+                if has_room and column not in roles and (name := self.positions.names[column]):
+                    self._stored.setdefault(column_key(name), name)
+        found = [self.positions.find(name) for name in self._stored.values()]
+        values = np.full((len(batch.lines), len(found)), np.nan)
+        present = [place for place, column in enumerate(found) if column is not None]
+        values[:, present] = batch.values[:, [column for column in found if column is not None]]
+        return values
+
+    def _feature_values(self, rows: LiveRows) -> Array:
+        self._stored |= {column_key(name): name for name in self.features}
+        places = {key: place for place, key in enumerate(self._stored)}
+        columns = np.array([places[column_key(name)] for name in self.features], np.intp)
+        return rows.widened(len(places)).values.take(columns, axis=1)
+
+    def _store(self, rows: LiveRows, now: float) -> Mask:
+        """Put each row in its window, and say which are usable."""
+        usable: Mask = rows.labels != "" if self._has_word_labels else np.abs(rows.target) <= LARGEST_VALUE
+        usable &= (np.abs(self._feature_values(rows)) <= LARGEST_VALUE).all(axis=1) & (self._defaults.trouble is None)
+        self._usable.add(rows.take(usable), now)
+        self._incomplete.add(rows.take(~usable), now)
+        self._changed |= bool(usable.any())
+        return usable
+
+    def _sort_again(self, now: float) -> None:
+        """Which rows are usable depends on the features and on the kind of label, and one of them has changed."""
+        before, newest_at = self._usable.rows(), self.newest_at
+        rows = concatenate([before, self._incomplete.rows()])
+        self._usable, self._incomplete = self._windows()
+        usable = self._store(rows.take(np.argsort(rows.serial)), now)
+        if not len(before) and not usable.any():
+            self._usable.newest_at = newest_at
+        self._skipped += len(before) - int(usable.sum())
+        self._changed = True
+        if usable[-1:].any():
+            self._skipped_in_a_row, self._skip_trouble = 0, None
+
+    def _why_skipped(self, block: Block) -> str:
+        start = f"All recent rows of {self._name} are skipped"
+        if self.positions is None or block.bad_lines_at_end or not len(block.batch.lines):
+            return (
+                f"{start}: each line needs as many cells as the header, or one JSON object. Check what is written "
+                "to it, and the keys delimiter and decimal under [problem]."
+            )
+        if lacking := self._lacking():
+            return self.positions.why_lacking(lacking)
+        last = block.batch.values[-1]
+        worded = (self._problem.split_by, self._problem.target if self._has_word_labels else None)
+        cells = {name: last[column] for name in self.needed if (column := self.positions.find(name)) is not None}
+        unusable = [
+            name for name, cell in cells.items() if np.isnan(cell) or (abs(cell) > LARGEST_VALUE and name not in worded)
+        ]
+        where = f" in {quoted(unusable)}" if unusable else ""
+        return (
+            f"{start}: they have no usable value{where}. Check the sensor, and the keys features, missing and "
+            "decimal under [problem]."
+        )

@@ -1,0 +1,213 @@
+"""From the lines of a live source to blocks of rows, through changes of header, delimiter and format."""
+
+import re
+from collections.abc import Collection, Iterator
+from dataclasses import replace
+from pathlib import Path
+
+from dgdnet_data.tables.block import Block, no_rows
+from dgdnet_data.tables.csv_parser import CsvParser
+from dgdnet_data.tables.csv_rows import split_cells, split_lines
+from dgdnet_data.tables.header_memory import KnownHeader
+from dgdnet_data.tables.header_search import HeaderSearch
+from dgdnet_data.tables.libsvm import is_libsvm
+from dgdnet_data.tables.live_layout import LayoutFinder, Reading, count_data_lines, parse_block
+from dgdnet_data.tables.names import column_key
+from dgdnet_data.tables.records import RecordReader, is_json_lines
+from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.settings import TableOptions
+
+MAX_UNDECIDED_LINES = 100
+# This many rows confirm a layout. Until then, as many lines in a row that do not fit it refute it.
+CONFIRMING_ROWS = 10
+
+_ROW_OF_DATA = re.compile(r"^(?!#).*\d\"?[,;|\t ]+\"?[-+.]?\d", re.MULTILINE)
+_FIRST_CELL = re.compile(r"[^,;|\t ]*")
+_REMEMBERED = "The data has no header, so the one that the agent remembered from before its restart is used."
+
+
+def not_followable(path: Path) -> InputError:
+    return InputError(f"{path} cannot be followed: only plain text, such as CSV or JSON Lines, can. Drop --follow.")
+
+
+class LiveText:
+    """Never raises: `trouble` says why the lines that have come cannot be read.
+
+    The first lines of a file, and those from a new header on, are held until they show how they are to be read.
+    """
+
+    def __init__(self, path: Path, options: TableOptions, remembered: KnownHeader | None) -> None:
+        self.trouble: str | None = None
+        self.uses_remembered = self.has_had_rows = False
+        self._path, self._options, self._records = path, options, RecordReader(path, options)
+        self._latest = self._remembered = None if options.header is False else remembered
+        self._needed: Collection[str] = ()
+        self._search = HeaderSearch((), self._latest)
+        self._begin(None)
+
+    @property
+    def header(self) -> KnownHeader | None:
+        """The latest header that had rows below it."""
+        return self._latest
+
+    def need(self, names: Collection[str]) -> None:
+        """Say which columns are in use."""
+        if names != self._needed:
+            self._needed, self._search = names, HeaderSearch(names, self._latest)
+
+    def start_over(self, *, mid_line: bool = False) -> Iterator[Block]:
+        """What follows is the start of a file, or of a stream that may have been joined within a line."""
+        yield from self._decide(final=True)
+        self._begin(None)
+        self._mid_line = mid_line
+
+    def feed(self, text: str) -> Iterator[Block]:
+        start = 0
+        while start < len(text):
+            search = self._search
+            found = next((each for each in search.find(text, start) if self._is_new_header(each[2])), None)
+            stop = found[0] if found else len(text)
+            if self._is_undecided and (first := _first_rows_end(text, start, stop)) < stop:
+                # The first rows may bring the names by which a later header is found.
+                stop, found = first, None
+            yield from self._read(text[start:stop])
+            start = stop
+            if found:
+                yield from self._begin_at_header(found[2])
+                start = found[1]
+
+    @property
+    def _is_undecided(self) -> bool:
+        return self._parser is None and not self._is_json
+
+    def _begin(self, header_line: int | None) -> None:
+        self._parser: CsvParser | None = None
+        self._is_json = self._mid_line = False
+        self._top, self._header_line = "", header_line
+        self._rows = 0
+        self._misfits: list[str] = []
+
+    def _is_new_header(self, line: str) -> bool:
+        if self._options.header is False:
+            return False
+        header = self._parser and self._parser.table.layout.header
+        return not (self._parser and header and split_cells(line.rstrip("\n"), self._parser.delimiter) == header.cells)
+
+    def _begin_at_header(self, line: str) -> Iterator[Block]:
+        above = self._top.count("\n")
+        # Lines above the very first header are its title, unless they are rows under a remembered one.
+        if self._latest is not None:
+            yield from self._decide(final=True)
+        self._begin(above + 1)
+        yield from self._read("\n" * above + line)
+
+    def _read(self, text: str) -> Iterator[Block]:
+        if not text:
+            return
+        if self._is_undecided:
+            self._top += text
+            yield from self._decide(final=self._top.count("\n") > MAX_UNDECIDED_LINES + (self._options.header or 0))
+            return
+        if self._parser is None:
+            block = self._records.read_lines(split_lines(text), self._needed)
+        else:
+            block = parse_block(self._parser, text)
+            if self._latest and self._parser.table.layout.header and self._latest.decimal != self._parser.decimal:
+                self._latest = self._latest.model_copy(update={"decimal": self._parser.decimal})
+        self._rows += len(block.batch.lines)
+        self._misfits = [] if len(block.batch.lines) else [*self._misfits, *split_lines(text)][-CONFIRMING_ROWS:]
+        yield block
+        if len(self._misfits) == CONFIRMING_ROWS and not self._is_confirmed:
+            self._reconsider()
+
+    @property
+    def _is_confirmed(self) -> bool:
+        lacks_names = self._parser is not None and self._parser.table.layout.header is None and self._search.needed
+        return self._rows >= CONFIRMING_ROWS and not lacks_names
+
+    def _reconsider(self) -> None:
+        """A device's messages at its start can pass for a table. The lines since then show the true layout."""
+        lines, self._misfits = self._misfits, []
+        finder = LayoutFinder(self._path, "\n".join(lines) + "\n", self._options, self._latest)
+        if is_json_lines(lines):
+            self._parser, self._is_json = None, True
+        elif (reading := finder.under_latest_header() or finder.by_number()) and reading.numeric_rows == len(lines):
+            self._adopt(reading)
+
+    def _decide(self, *, final: bool) -> Iterator[Block]:
+        """Read the held lines if they show how. If `final`, they are not held any longer."""
+        if not self._top.strip():
+            self._top = "" if final else self._top
+            return
+        self.trouble = None
+        if is_json_lines(lines := split_lines(self._top)) and self._header_line is None:
+            self._is_json, self._top = True, ""
+            yield from self._read("\n".join(lines))
+            return
+        self.has_had_rows |= _ROW_OF_DATA.search(self._top) is not None
+        torn = self._mid_line and _begins_torn(lines)
+        reading, is_settled = self._best_reading(self._top.partition("\n")[2] if torn else self._top, final)
+        if reading and is_settled:
+            self._adopt(reading)
+            self._top, self.has_had_rows = "", True
+            yield replace(reading.block, bad_lines=reading.block.bad_lines + torn)
+        elif final:
+            yield no_rows(bad_lines=count_data_lines(self._top))
+            self._begin(None)
+        elif reading:
+            yield no_rows(reading.parser.table)
+
+    def _best_reading(self, top: str, final: bool) -> tuple[Reading | None, bool]:
+        """The likeliest way to read the held lines, and whether it is sure enough to go by."""
+        if self._options.delimiter is None and self._latest is None and is_libsvm(top):
+            self.trouble, self.has_had_rows = str(not_followable(self._path)), True
+            return None, False
+        finder, search = LayoutFinder(self._path, top, self._options, self._latest), self._search
+        own = None
+        try:
+            own = finder.under_own_header(self._header_line, search.known)
+        except InputError as error:
+            if self._header_line or not (self._latest or self._mid_line):
+                self.trouble = str(error) if _ROW_OF_DATA.search(top) else None
+                return None, False
+        if own and (own.fits or (self._has_needed(own) and (own.numeric_rows or final))):
+            return own, True
+        # A stream's first line may be torn, which only the second can show.
+        rows_wanted = 2 if self._mid_line and not final else 1
+        if borrowed := finder.under_latest_header():
+            return (borrowed, True) if count_data_lines(self._top) >= rows_wanted else (None, False)
+        if own and (self._has_needed(own) or not count_data_lines(top)):
+            return own, False
+        if not (numbered := finder.by_number()) or not numbered.fits:
+            return own, False
+        if search.known:  # A title with a number in it is likelier than data that has lost its names.
+            return numbered, numbered.numeric_rows >= 3
+        return numbered, numbered.numeric_rows >= rows_wanted
+
+    def _has_needed(self, reading: Reading) -> bool:
+        header, needed = reading.parser.table.layout.header, self._search.needed
+        return header is not None and bool(needed) and needed <= set(map(column_key, header.cells))
+
+    def _adopt(self, reading: Reading) -> None:
+        parser = self._parser = reading.parser
+        self._is_json, self._rows = False, len(reading.block.batch.lines)
+        self.uses_remembered = reading.borrows_header and self._remembered is not None
+        if self.uses_remembered:
+            parser.table.notes.append(_REMEMBERED)
+        if header := parser.table.layout.header:
+            self._remembered = self._remembered if reading.borrows_header else None
+            self._latest = KnownHeader(names=list(header.cells), delimiter=parser.delimiter, decimal=parser.decimal)
+            self._search = HeaderSearch(self._needed, self._latest)
+
+
+def _first_rows_end(text: str, start: int, stop: int) -> int:
+    """Where the first line without a digit begins that follows a row of data. It may be a header."""
+    row = _ROW_OF_DATA.search(text, start, stop)
+    wordy = row and re.compile(r"\n[^\d\n]*[^\W\d][^\d\n]*\n").search(text, row.end(), stop)
+    return wordy.start() + 1 if wordy else stop
+
+
+def _begins_torn(lines: list[str]) -> bool:
+    """Whether the first line is a row that lacks its first characters, as far as the lines after it show."""
+    first, *rest = (len(match[0]) for line in lines[:10] if (match := _FIRST_CELL.match(line)))
+    return bool(rest) and count_data_lines(lines[0]) > 0 and not lines[0][0].isalpha() and first < min(rest)
