@@ -58,7 +58,10 @@ class DefaultFeatures:
 
     def _suggested(self, block: Block, positions: ColumnPositions, rows: Mask) -> tuple[tuple[str, ...], list[str]]:
         roles = {"target": self._options.target, "split_by": self._options.split_by}
-        present = {key: None if positions.find(name) is None else name for key, name in roles.items()}
+        present = {
+            key: None if name is None or positions.find(name) is None else positions.current_name(name)
+            for key, name in roles.items()
+        }
         columns = Columns(positions.table, self._options.model_copy(update=present), self._target)
         values, chosen = block.batch.values[rows], np.flatnonzero(rows).tolist()
         if block.from_records:  # A key that most records lack would cost those records.

@@ -32,10 +32,13 @@ class ColumnPositions:
         for column, name in enumerate(self.names):
             self._by_key[column_key(name)].append(column)
 
+    def current_name(self, name: str) -> str:
+        return self._aliases.get(name, name)
+
     def find(self, name: str | None) -> int | None:
         if name is None:
             return None
-        name = self._aliases.get(name, name).strip()
+        name = self.current_name(name).strip()
         found = self._by_key.get(column_key(name), [])
         if len(found) > 1:
             found = [column for column in found if self.names[column] == name]
@@ -49,7 +52,7 @@ class ColumnPositions:
         return {name: own for name, own in named.items() if name.isdecimal() and own and self.find(own) is not None}
 
     def why_lacking(self, names: Sequence[str]) -> str:
-        path, shown = self.table.path, quoted([self._aliases.get(name, name) for name in names])
+        path, shown = self.table.path, quoted(list(map(self.current_name, names)))
         if self.table.layout.header is None:
             return (
                 f"{path} has no column {shown}: it has no header, and none that fits its rows is remembered. Have a "

@@ -38,7 +38,7 @@ class LiveTable:
         self._aliases: dict[str, str] = {}
         self._stored: dict[str, str] = {}  # by key, the name of each column of LiveRows.values
         self._usable, self._incomplete = self._windows()
-        self._is_shared = self._changed = False
+        self._is_shared = self._changed = self._header_has_rows = False
         self._own_rows = self._others_rows = self._skipped = self._skipped_in_a_row = 0
         self._word_labels = self._number_labels = 0
         self._skip_trouble: str | None = None
@@ -58,14 +58,18 @@ class LiveTable:
 
     @property
     def trouble(self) -> str | None:
-        # One record without a key shows little, unless there has been no better one.
-        if (positions := self.positions) and (not positions.from_records or self.newest_at is None):
-            lacking = self._lacking()
-            if lacking and not (positions.from_records and self._skip_trouble):
-                return positions.why_lacking(lacking)
+        if self.positions and self._are_columns_telling and (lacking := self._lacking()):
+            return self.positions.why_lacking(lacking)
         if self._others_rows >= LONG_RUN_OF_OTHERS_ROWS and not self._own_rows:
             return f"{self._no_own_row} Check the agent's id, and split_by under [problem]."
         return self._defaults.trouble or self._skip_trouble
+
+    @property
+    def _are_columns_telling(self) -> bool:
+        """A header with rows is. Keys of records and a line that may be a header vary, so they are a last resort."""
+        if self.positions and self.positions.from_records:
+            return self.newest_at is None and self._skip_trouble is None
+        return self._header_has_rows or self._skip_trouble is None
 
     def use_features(self, names: Sequence[str], now: float) -> None:
         """Give these columns from now on, also of the rows so far."""
@@ -82,6 +86,8 @@ class LiveTable:
 
     def add(self, block: Block, arrived_at: float | Array, now: float) -> None:
         if block.table is not None:
+            is_same = self.positions is not None and self.positions.table is block.table
+            self._header_has_rows = bool(len(block.batch.lines)) or (is_same and self._header_has_rows)
             self.positions = ColumnPositions(block.table, block.from_records, self._aliases)
         self._skipped += block.bad_lines
         self._skipped_in_a_row += block.bad_lines - block.bad_lines_at_end

@@ -13,6 +13,7 @@ from dgdnet_data.tables.header_search import HeaderSearch
 from dgdnet_data.tables.libsvm import is_libsvm
 from dgdnet_data.tables.live_layout import LayoutFinder, Reading, count_data_lines, parse_block
 from dgdnet_data.tables.names import column_key
+from dgdnet_data.tables.numerals import Missing
 from dgdnet_data.tables.records import RecordReader, is_json_lines
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import TableOptions
@@ -22,6 +23,7 @@ MAX_UNDECIDED_LINES = 100
 CONFIRMING_ROWS = 10
 
 _ROW_OF_DATA = re.compile(r"^(?!#).*\d\"?[,;|\t ]+\"?[-+.]?\d", re.MULTILINE)
+_LINE_OF_WORDS = re.compile(r"\n[^\w\n]*+[^\d\n]++\n")
 _FIRST_CELL = re.compile(r"[^,;|\t ]*")
 _REMEMBERED = "The data has no header, so the one that the agent remembered from before its restart is used."
 
@@ -42,7 +44,7 @@ class LiveText:
         self._path, self._options, self._records = path, options, RecordReader(path, options)
         self._latest = self._remembered = None if options.header is False else remembered
         self._needed: Collection[str] = ()
-        self._search = HeaderSearch((), self._latest)
+        self._renew_search()
         self._begin(None)
 
     @property
@@ -53,7 +55,8 @@ class LiveText:
     def need(self, names: Collection[str]) -> None:
         """Say which columns are in use."""
         if names != self._needed:
-            self._needed, self._search = names, HeaderSearch(names, self._latest)
+            self._needed = names
+            self._renew_search()
 
     def start_over(self, *, mid_line: bool = False) -> Iterator[Block]:
         """What follows is the start of a file, or of a stream that may have been joined within a line."""
@@ -79,6 +82,9 @@ class LiveText:
     @property
     def _is_undecided(self) -> bool:
         return self._parser is None and not self._is_json
+
+    def _renew_search(self) -> None:
+        self._search = HeaderSearch(self._needed, self._latest, Missing(self._options.missing))
 
     def _begin(self, header_line: int | None) -> None:
         self._parser: CsvParser | None = None
@@ -131,7 +137,10 @@ class LiveText:
         finder = LayoutFinder(self._path, "\n".join(lines) + "\n", self._options, self._latest)
         if is_json_lines(lines):
             self._parser, self._is_json = None, True
-        elif (reading := finder.under_latest_header() or finder.by_number()) and reading.numeric_rows == len(lines):
+            return
+        keeps_names = self._parser is not None and self._has_needed(self._parser)
+        reading = finder.under_latest_header() or (None if keeps_names else finder.by_number())
+        if reading and reading.numeric_rows == len(lines):
             self._adopt(reading)
 
     def _decide(self, *, final: bool) -> Iterator[Block]:
@@ -152,7 +161,8 @@ class LiveText:
             self._top, self.has_had_rows = "", True
             yield replace(reading.block, bad_lines=reading.block.bad_lines + torn)
         elif final:
-            yield no_rows(bad_lines=count_data_lines(self._top))
+            is_too_long_for_a_title = len(lines) > MAX_UNDECIDED_LINES
+            yield no_rows(bad_lines=sum(map(bool, lines)) if is_too_long_for_a_title else count_data_lines(self._top))
             self._begin(None)
         elif reading:
             yield no_rows(reading.parser.table)
@@ -170,13 +180,13 @@ class LiveText:
             if self._header_line or not (self._latest or self._mid_line):
                 self.trouble = str(error) if _ROW_OF_DATA.search(top) else None
                 return None, False
-        if own and (own.fits or (self._has_needed(own) and (own.numeric_rows or final))):
+        if own and (own.fits or (self._has_needed(own.parser) and (own.numeric_rows or final))):
             return own, True
         # A stream's first line may be torn, which only the second can show.
         rows_wanted = 2 if self._mid_line and not final else 1
         if borrowed := finder.under_latest_header():
             return (borrowed, True) if count_data_lines(self._top) >= rows_wanted else (None, False)
-        if own and (self._has_needed(own) or not count_data_lines(top)):
+        if own and (self._has_needed(own.parser) or not count_data_lines(top)):
             return own, False
         if not (numbered := finder.by_number()) or not numbered.fits:
             return own, False
@@ -184,8 +194,8 @@ class LiveText:
             return numbered, numbered.numeric_rows >= 3
         return numbered, numbered.numeric_rows >= rows_wanted
 
-    def _has_needed(self, reading: Reading) -> bool:
-        header, needed = reading.parser.table.layout.header, self._search.needed
+    def _has_needed(self, parser: CsvParser) -> bool:
+        header, needed = parser.table.layout.header, self._search.needed
         return header is not None and bool(needed) and needed <= set(map(column_key, header.cells))
 
     def _adopt(self, reading: Reading) -> None:
@@ -197,13 +207,13 @@ class LiveText:
         if header := parser.table.layout.header:
             self._remembered = self._remembered if reading.borrows_header else None
             self._latest = KnownHeader(names=list(header.cells), delimiter=parser.delimiter, decimal=parser.decimal)
-            self._search = HeaderSearch(self._needed, self._latest)
+            self._renew_search()
 
 
 def _first_rows_end(text: str, start: int, stop: int) -> int:
     """Where the first line without a digit begins that follows a row of data. It may be a header."""
     row = _ROW_OF_DATA.search(text, start, stop)
-    wordy = row and re.compile(r"\n[^\d\n]*[^\W\d][^\d\n]*\n").search(text, row.end(), stop)
+    wordy = row and _LINE_OF_WORDS.search(text, row.end(), stop)
     return wordy.start() + 1 if wordy else stop
 
 

@@ -260,6 +260,17 @@ def test_a_message_is_not_taken_for_a_header(save, message, how):
     assert log.rows() == [[1, 2, 3], [4, 5, 6]] and log.follower.trouble is None
 
 
+def test_aligned_names_with_spaces_in_mid_file(save):
+    log = Log(save("wind speed   y\n1   2\n"))
+    log.poll()
+    log.append("y   wind speed\n4   3\n")
+    assert log.rows() == [[1, 2], [3, 4]]
+
+
+def test_a_label_may_be_its_columns_name(save):
+    assert Log(save("a,y\n1,y\nNA,y\n3,n\n"), kind="logistic").rows() == [[1, "y"], [3, "n"]]
+
+
 def test_a_column_by_number_keeps_its_meaning(save):
     log = Log(save("a,y\n1,2\n"), target="2")
     log.poll()
@@ -341,6 +352,11 @@ def test_a_lost_header_is_remembered(save, tmp_path):
 def test_a_damaged_memory_is_ignored(save, tmp_path, caplog, content):
     save(content, "header.json")
     assert Log(save("a,y\n1,2\n"), tmp_path).rows() == [[1, 2]] and "damaged" in caplog.text
+
+
+def test_a_column_of_json_does_not_make_json_lines(save, read):
+    content = "a\ty\tnote\n1\t2\t{}\n3\t4\t{}\n"
+    assert Log(save(content)).poll() == ([2, 4], 0) and read(content, target="y").target.tolist() == [2, 4]
 
 
 def test_json_lines(save):

@@ -24,7 +24,7 @@ class Reader:
 def pipe():
     """A reader of standard input, and the other end."""
     read_end, write_end = os.pipe()
-    with open(read_end, "rb"), open(write_end, "wb", buffering=0) as writer:
+    with os.fdopen(read_end, "rb"), os.fdopen(write_end, "wb", buffering=0) as writer:
         yield lambda **options: Reader(StandardInput(None, read_end), **options), writer
 
 
@@ -63,6 +63,20 @@ def test_messages_that_passed_for_a_table_are_given_up(pipe):
     reader = pipe[0](target="2", features=["1"])
     send(pipe[1], reader, BOOT + b"21.5,2\n" * 15, by_line=True)
     assert reader.rows()[-3:] == [[21.5, 2]] * 3 and reader.follower.trouble is None
+
+
+def test_text_that_is_no_table_is_steady_trouble(pipe):
+    reader, troubles = pipe[0](), set()
+    for number in range(250):
+        send(pipe[1], reader, b"a=%d,y=2\n" % number, by_line=False)
+        troubles.add(reader.follower.trouble)
+    assert None not in troubles and len(troubles) <= 2
+
+
+def test_lines_of_another_width_do_not_cost_the_header(pipe):
+    reader = pipe[0]()
+    send(pipe[1], reader, b"a,y\n1,2\n" + b"7,8,9\n" * 12 + b"3,4\n", by_line=True)
+    assert reader.rows() == [[1, 2], [3, 4]]
 
 
 def test_a_stream_without_a_header_takes_the_remembered_one(pipe, tmp_path):
