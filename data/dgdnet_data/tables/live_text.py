@@ -23,7 +23,7 @@ MAX_UNDECIDED_LINES = 100
 CONFIRMING_ROWS = 10
 
 _ROW_OF_DATA = re.compile(r"^(?!#).*\d\"?[,;|\t ]+\"?[-+.]?\d", re.MULTILINE)
-_LINE_OF_WORDS = re.compile(r"\n[^\w\n]*+[^\d\n]++\n")
+_ENDS_IN_NAMES = re.compile(r"[^\W\d][^\w\n]{1,8}[^\W\d][^\d\n]{0,200}$|^[^\d\n]+$", re.MULTILINE)
 _FIRST_CELL = re.compile(r"[^,;|\t ]*")
 _REMEMBERED = "The data has no header, so the one that the agent remembered from before its restart is used."
 
@@ -70,7 +70,11 @@ class LiveText:
             search = self._search
             found = next((each for each in search.find(text, start) if self._is_new_header(each[2])), None)
             stop = found[0] if found else len(text)
-            if self._is_undecided and (first := _first_rows_end(text, start, stop)) < stop:
+            if (
+                self._is_undecided
+                and "{" not in text[start:stop].partition("\n")[0]
+                and (first := _first_rows_end(text, start, stop)) < stop
+            ):
                 # The first rows may bring the names by which a later header is found.
                 stop, found = first, None
             yield from self._read(text[start:stop])
@@ -211,10 +215,10 @@ class LiveText:
 
 
 def _first_rows_end(text: str, start: int, stop: int) -> int:
-    """Where the first line without a digit begins that follows a row of data. It may be a header."""
+    """Where, after a row of data, the first line begins that may hold a header, perhaps behind a torn row."""
     row = _ROW_OF_DATA.search(text, start, stop)
-    wordy = row and _LINE_OF_WORDS.search(text, row.end(), stop)
-    return wordy.start() + 1 if wordy else stop
+    names = row and _ENDS_IN_NAMES.search(text, text.find("\n", row.end()) + 1 or stop, stop)
+    return text.rfind("\n", 0, names.start()) + 1 if names else stop
 
 
 def _begins_torn(lines: list[str]) -> bool:
