@@ -3,7 +3,7 @@
 import math
 from typing import Any
 
-from dgdnet_coordinator.control.controller import Decision, RunController
+from dgdnet_coordinator.control.controller import RunController
 from dgdnet_coordinator.control.shutdown import Shutdown
 from dgdnet_coordinator.control.tick_scheduler import TickScheduler
 from dgdnet_coordinator.control.topology_messages import topology_messages
@@ -13,6 +13,7 @@ from dgdnet_coordinator.membership.members import Blocked
 from dgdnet_coordinator.outbox import CoordinatorOutbox
 from dgdnet_coordinator.output.status import StatusReporter
 from dgdnet_coordinator.phases import Phase, Trigger
+from dgdnet_optim.control.monitor import Decision
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.codec import decode

@@ -7,6 +7,7 @@ from typing import Any
 from dgdnet.simulator.links import links_of
 from dgdnet_coordinator.control.controller import RunController
 from dgdnet_optim.arrays import Array
+from dgdnet_optim.control.totals import Curvatures
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_optim.methods.base import Method
 from dgdnet_optim.objectives.local import LocalObjective, stack_of
@@ -55,7 +56,7 @@ def dry_run(controller: RunController, mixing: MixingMatrix, objectives: Sequenc
             request = requests.send(links.neighbour_exchange(request.values))
         else:
             assert isinstance(request, StepRequest)
-            request = requests.send(controller.set_step(request, mixing.spectrum))
+            request = requests.send(controller.set_step(Curvatures.of(request.extremes), request.flat, mixing.spectrum))
 
     # The first message on a link is never compressed, so it is the second that is typical.
     sent = [float(links.bytes.sum())]

@@ -5,8 +5,8 @@ from typing import Any
 
 from dgdnet.plan.quantity import Quantity, missing
 from dgdnet.simulator.links import links_of
-from dgdnet_coordinator.control import endings
 from dgdnet_coordinator.control.controller import RunController
+from dgdnet_optim.control import endings
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_optim.newton.searches import search_for
 from dgdnet_optim.newton.session import Session

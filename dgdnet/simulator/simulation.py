@@ -7,12 +7,14 @@ from typing import Any, TypeVar
 import numpy as np
 
 from dgdnet.simulator.links import SynchronousLinks, links_of
-from dgdnet_coordinator.control.controller import Decision, RunController
+from dgdnet_coordinator.control.controller import RunController
 from dgdnet_coordinator.membership.members import Blocked
 from dgdnet_coordinator.output.result import Answer, result_of
 from dgdnet_data.job import Job
 from dgdnet_data.objectives import objective_of
 from dgdnet_optim.arrays import Array, Indices
+from dgdnet_optim.control.monitor import Decision
+from dgdnet_optim.control.totals import CheckTotals, Curvatures
 from dgdnet_optim.errors import ObjectiveError
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_optim.newton.solver import NewtonSolver
@@ -134,7 +136,7 @@ class Simulation:
                 answer = links.neighbour_exchange(request.values)
                 self._state.add_setup_rounds(int(len(links.mixing.ids) > 1))
             elif type(request) is StepRequest:
-                answer = controller.set_step(request, links.mixing.spectrum)
+                answer = controller.set_step(Curvatures.of(request.extremes), request.flat, links.mixing.spectrum)
             elif (decision := self._judge(solver, request, links)) != "continue":
                 if watch and decision == "end":
                     watch(solver.round, solver.estimates())
@@ -149,7 +151,8 @@ class Simulation:
         return round(self._messages.sum() + links.messages.sum()), round(self._bytes.sum() + links.bytes.sum())
 
     def _judge(self, solver: Solver | NewtonSolver, check: ConvergenceCheck, links: SynchronousLinks) -> Decision:
-        decision = self.controller.judge(solver.round, check, links.unheard_rounds(solver.round), *self._traffic(links))
+        totals, unheard_rounds = CheckTotals.of(check), links.unheard_rounds(solver.round)
+        decision = self.controller.judge(solver.round, totals, unheard_rounds, *self._traffic(links))
         if decision == "verify":
             decision = self._verify(solver.estimates(), links)
         if self._on_check:

@@ -6,11 +6,13 @@ from itertools import islice
 
 import numpy as np
 
-from dgdnet_coordinator.control import step_size, verification
-from dgdnet_coordinator.control.controller import Decision, RunController
+from dgdnet_coordinator.control.controller import RunController
+from dgdnet_optim.control import step_size, verification
+from dgdnet_optim.control.monitor import Decision
+from dgdnet_optim.control.totals import CheckTotals, Curvatures
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_optim.objectives.stack import Extremes
-from dgdnet_optim.solver_requests import ConvergenceCheck, StepRequest
+from dgdnet_optim.solver_requests import ConvergenceCheck
 from dgdnet_protocol.errors import ProtocolError
 from dgdnet_protocol.limits import KEPT_REPORTS
 from dgdnet_protocol.messages import Heartbeat, Profile, Report, Tick, Verdict
@@ -81,7 +83,7 @@ class TickScheduler:
             return False
         ordered = [self._profiles[agent] for agent in self.mixing.ids]
         extremes = Extremes(*np.array([(each.largest, each.smallest, each.definite) for each in ordered]).T)
-        self._controller.set_step(StepRequest(extremes, ordered[0].flat), self.mixing.spectrum)
+        self._controller.set_step(Curvatures.of(extremes), ordered[0].flat, self.mixing.spectrum)
         return True
 
     def receive_report(self, report: Report) -> Decision | None:
@@ -130,7 +132,7 @@ class TickScheduler:
         scalars = np.array([(each.loss, each.size, each.drift, each.stride, each.disagreement) for each in reports])
         check = ConvergenceCheck._make((*scalars.T, reports[0].flat_columns, reports[0].finding))
         unheard_rounds = max(each.unheard_rounds for each in reports)
-        decision = self._controller.judge(round, check, unheard_rounds, *self._traffic())
+        decision = self._controller.judge(round, CheckTotals.of(check), unheard_rounds, *self._traffic())
         step_is_outgrown = max(each.lipschitz or 0.0 for each in reports) > (self._lipschitz_limit() or math.inf)
         return "new epoch" if decision == "continue" and step_is_outgrown else decision
 

@@ -8,6 +8,7 @@ import numpy as np
 from dgdnet_coordinator.control import diagnostics
 from dgdnet_coordinator.control.controller import RunController
 from dgdnet_optim.arrays import Array, norms
+from dgdnet_optim.control.warnings import coefficient_names
 from dgdnet_protocol.messages import Feasibility
 
 FORMAT = 1
@@ -28,7 +29,7 @@ def result_of(
     assert state.ending is not None
     estimates = np.array([answer.x for answer in answers.values() if answer.x is not None])
     latest, is_basis_pursuit = state.latest, problem.kind == "basis-pursuit"
-    names, solution = diagnostics.coefficient_names(state, problem), None
+    names, solution = coefficient_names(state, problem), None
     disagreement = latest and latest.disagreement
     if len(estimates):
         # Measured from the first, a coordinate on which all agree stays exactly on its zero or its bound.

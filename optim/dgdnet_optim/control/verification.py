@@ -2,24 +2,24 @@
 
 from collections.abc import Sequence
 
-from dgdnet_coordinator.control import endings
+from dgdnet_optim.control import endings
 from dgdnet_optim.methods.base import Algorithm
 from dgdnet_optim.methods.selection import fits_a_sum
 from dgdnet_optim.verifier import stays_valid
 from dgdnet_protocol.messages import Finding, Outcome
 from dgdnet_protocol.run_state import RunState, VerificationState
-from dgdnet_protocol.settings import Settings
+from dgdnet_protocol.settings import AgentSettings
 
 # After a check whose sums have to be taken again, the epoch's rounds grow by this factor before the next.
 GROWTH_AFTER_A_MISS, GROWTH_AFTER_NO_OPTIMUM = 1.2, 4.0
 
 
-def is_possible(state: RunState, settings: Settings) -> bool:
+def is_possible(state: RunState, settings: AgentSettings) -> bool:
     all_can = "verification" in state.progress.features
     return bool(settings.rounds.tolerance) and all_can and fits_a_sum(settings.problem, state.shared_schema.dim)
 
 
-def is_due(state: RunState, settings: Settings, may_have_ended: bool) -> bool:
+def is_due(state: RunState, settings: AgentSettings, may_have_ended: bool) -> bool:
     """The last round is always checked, so that a run says how far it got."""
     last, first = state.progress.verification, state.progress.first
     if state.round == settings.rounds.max:
@@ -58,19 +58,19 @@ def record_search(state: RunState, finding: Finding) -> None:
         state.progress.verification = VerificationState(round=state.round, has_settled=True, finding=finding)
 
 
-def _relies_on_own_prox(state: RunState, settings: Settings, method: Algorithm) -> bool:
+def _relies_on_own_prox(state: RunState, settings: AgentSettings, method: Algorithm) -> bool:
     """Then the objective may have kinks, at which its gradient can confirm nothing."""
     return settings.problem.kind == "custom" and method.needs_prox and state.shared_schema.traits.has_prox
 
 
-def as_far_as_trusted(state: RunState, settings: Settings, method: Algorithm, finding: Finding) -> Finding:
+def as_far_as_trusted(state: RunState, settings: AgentSettings, method: Algorithm, finding: Finding) -> Finding:
     """From a kink on the edge of a set of minimizers, the check finds one of the others."""
     may_be_another = bool(finding.flat) and (finding.error or 0.0) > settings.rounds.tolerance
     return Finding(status="stalled") if may_be_another and _relies_on_own_prox(state, settings, method) else finding
 
 
 def ending(
-    state: RunState, settings: Settings, method: Algorithm, exact: bool, has_settled: bool
+    state: RunState, settings: AgentSettings, method: Algorithm, exact: bool, has_settled: bool
 ) -> tuple[Outcome, str] | None:
     """How the run ends on the latest finding, or None if it goes on."""
     finding = state.finding

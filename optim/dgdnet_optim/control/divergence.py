@@ -1,17 +1,17 @@
 """Detects estimates that have no limit: from a step that is too large, or because no optimum exists."""
 
-from dgdnet_coordinator.control.step_size import may_back_off
 from dgdnet_optim import stopping
+from dgdnet_optim.control.step_size import may_back_off
+from dgdnet_optim.control.totals import CheckTotals
 from dgdnet_optim.methods.base import Algorithm
-from dgdnet_optim.solver_requests import ConvergenceCheck
 from dgdnet_protocol.run_state import RunState
-from dgdnet_protocol.settings import Problem, Settings
+from dgdnet_protocol.settings import AgentSettings, Problem
 
 # Below log 2 in all, every row is on its right side; well below it, the agents need not agree exactly.
 SEPARATED_LOSS = 0.01
 
 
-def has_diverged(state: RunState, settings: Settings, method: Algorithm) -> bool:
+def has_diverged(state: RunState, settings: AgentSettings, method: Algorithm) -> bool:
     """An oscillation counts only where a smaller step can be tried, and slow growth only at the last round."""
     history, at_last_round = state.progress.history, state.round == settings.rounds.max
     grows = stopping.growth(history) > stopping.DIVERGENT_GROWTH or (at_last_round and stopping.is_diverging(history))
@@ -25,18 +25,18 @@ def classes_may_separate(problem: Problem) -> bool:
     return problem.kind == "logistic" and not problem.l2 and not problem.is_constrained
 
 
-def _seeks_an_unregularized_boundary(state: RunState, settings: Settings) -> bool:
+def _seeks_an_unregularized_boundary(state: RunState, settings: AgentSettings) -> bool:
     return bool(settings.rounds.tolerance) and not state.following and classes_may_separate(settings.problem)
 
 
-def has_separated(state: RunState, settings: Settings, exact: bool, check: ConvergenceCheck) -> bool:
+def has_separated(state: RunState, settings: AgentSettings, exact: bool, check: CheckTotals) -> bool:
     """Whether the estimates put every row on its right side."""
     if not exact or not _seeks_an_unregularized_boundary(state, settings):
         return False
-    near_consensus = check.disagreement.max() < 1e-3 * check.size.mean()
-    return bool(near_consensus and check.loss.sum() < SEPARATED_LOSS)
+    near_consensus = check.disagreement < 1e-3 * check.size
+    return near_consensus and check.loss < SEPARATED_LOSS
 
 
-def has_lost_curvature(state: RunState, settings: Settings, check: ConvergenceCheck) -> bool:
+def has_lost_curvature(state: RunState, settings: AgentSettings, check: CheckTotals) -> bool:
     """Where only some rows can be separated, the curvature in that direction dies away. It may also just be weak."""
     return _seeks_an_unregularized_boundary(state, settings) and check.flat_columns > state.progress.flat_columns

@@ -2,23 +2,22 @@
 
 import math
 
-from dgdnet_coordinator.control.divergence import classes_may_separate
-from dgdnet_coordinator.membership.schedule import Schedule
 from dgdnet_optim import stopping
+from dgdnet_optim.control.divergence import classes_may_separate
 from dgdnet_optim.methods.base import Algorithm
 from dgdnet_protocol.run_state import RunState
-from dgdnet_protocol.settings import Settings
+from dgdnet_protocol.settings import AgentSettings
 
 # Where some rows are separable the estimates drift on for ever, which a looser tolerance takes for convergence.
 SEPARABLE_TOLERANCE = 1e-6
 
 
-def estimated_error(state: RunState, settings: Settings, unheard_rounds: int) -> float:
+def estimated_error(state: RunState, settings: AgentSettings, unheard_rounds: int) -> float:
     """The worst agent's relative distance from the method's limit, after the latest check."""
     return max(_error_from_motion(state, settings), stopping.staleness(state.progress.history, unheard_rounds))
 
 
-def _error_from_motion(state: RunState, settings: Settings) -> float:
+def _error_from_motion(state: RunState, settings: AgentSettings) -> float:
     progress, decay, round = state.progress, state.method_choice.decay, state.round
     history, landscape, slowest = progress.history, progress.landscape, progress.slowest_decay
     assert landscape is not None
@@ -30,24 +29,24 @@ def _error_from_motion(state: RunState, settings: Settings) -> float:
     return stopping.estimated_error(history, max(slowest, stopping.SLOWEST_DECAY), spectral_gap)
 
 
-def peak_comes_from_the_data(state: RunState, settings: Settings) -> bool:
+def peak_comes_from_the_data(state: RunState, settings: AgentSettings) -> bool:
     """Whether the estimates' greatest size owes nothing to a start, or to data that has since gone."""
     first_at_zero = 1 if settings.method.start == "zeros" else None
     from_zero = state.epoch == (state.cleared_epoch or first_at_zero) and not state.following
     return from_zero or not state.progress.history.peak
 
 
-def tolerance(settings: Settings, method: Algorithm) -> float:
+def tolerance(settings: AgentSettings, method: Algorithm) -> float:
     may_drift = classes_may_separate(settings.problem) and method.needs_prox
     return min(settings.rounds.tolerance, SEPARABLE_TOLERANCE if may_drift else 1.0)
 
 
-def is_within_tolerance(error: float, settings: Settings, method: Algorithm) -> bool:
+def is_within_tolerance(error: float, settings: AgentSettings, method: Algorithm) -> bool:
     """With a tolerance of 0, nothing is."""
     return bool(settings.rounds.tolerance) and error <= tolerance(settings, method)
 
 
-def expects_changes(state: RunState, settings: Settings, schedule: Schedule) -> bool:
+def expects_changes(state: RunState, settings: AgentSettings) -> bool:
     """Whether rounds are left in which the data or the schedule may still move the optimum."""
-    may_change = state.following or schedule.next_round(state.progress.first) is not None
+    may_change = state.following or state.progress.last < settings.rounds.max
     return may_change and state.round != settings.rounds.max

@@ -1,12 +1,12 @@
 """Chooses an epoch's step from the agents' curvatures and the spectrum of the mixing matrix."""
 
+from dgdnet_optim.control.totals import Curvatures
 from dgdnet_optim.methods.base import Algorithm
 from dgdnet_optim.methods.newton import Newton
-from dgdnet_optim.objectives.stack import Extremes
 from dgdnet_optim.stopping import GUESS_MARGIN, SLOWEST_DECAY
 from dgdnet_protocol.landscape import Landscape, Spectrum
 from dgdnet_protocol.run_state import RunState
-from dgdnet_protocol.settings import Problem, Settings
+from dgdnet_protocol.settings import AgentSettings, Problem
 
 # Room for followed data to grow before the step has to be set again.
 FOLLOWING_HEADROOM = 1.5
@@ -14,40 +14,43 @@ FOLLOWING_HEADROOM = 1.5
 BACKOFF, MAX_BACKOFFS = 0.25, 8
 
 
-def set_step(state: RunState, settings: Settings, method: Algorithm, extremes: Extremes, spectrum: Spectrum) -> float:
+def set_step(
+    state: RunState, settings: AgentSettings, method: Algorithm, curvatures: Curvatures, spectrum: Spectrum
+) -> float:
     """Put into the state the step, its proven bound, and the slowest rate of convergence to expect of it."""
-    landscape, asked, progress = _landscape(state, extremes, spectrum), settings.method.step, state.progress
+    landscape, asked, progress = _landscape(state, curvatures, spectrum), settings.method.step, state.progress
     is_automatic = asked == "auto" or isinstance(method, Newton)
     step = method.auto_step(landscape) * BACKOFF**state.backoffs if is_automatic else float(asked)
     state.step = progress.step = step
     state.step_bound = method.step_bound(landscape) if state.shared_schema.traits.smooth else None
-    is_known = _convexity_is_measured(state, extremes) and _convexity_lasts(state, settings.problem, method)
+    is_known = _convexity_is_measured(state, curvatures) and _convexity_lasts(state, settings.problem, method)
     slowest = method.slowest_decay(landscape, step) * (1.0 if is_known else GUESS_MARGIN)
     progress.landscape, progress.slowest_decay = landscape, max(slowest, SLOWEST_DECAY)
     return step
 
 
-def _landscape(state: RunState, extremes: Extremes, spectrum: Spectrum) -> Landscape:
-    largest, smallest, definite = extremes
+def _landscape(state: RunState, curvatures: Curvatures, spectrum: Spectrum) -> Landscape:
     preconditioner = state.method_choice.curvature
     if preconditioner == "full":
         convexity = 1.0
+    elif _convexity_is_measured(state, curvatures):
+        convexity = curvatures.mean_smallest_if_definite
     else:
-        convexity = float((smallest * definite if _convexity_is_measured(state, extremes) else smallest).mean())
+        convexity = curvatures.mean_smallest
     headroom = FOLLOWING_HEADROOM if state.following else 1.0
-    lipschitz = float(largest.max()) * headroom or 1.0
+    lipschitz = curvatures.largest * headroom or 1.0
     return Landscape(
         lipschitz=lipschitz,
-        mean_lipschitz=float(largest.mean()) * headroom or lipschitz,
+        mean_lipschitz=curvatures.mean_largest * headroom or lipschitz,
         convexity=convexity or lipschitz,
         whitened=preconditioner != "none",
         spectrum=spectrum,
     )
 
 
-def _convexity_is_measured(state: RunState, extremes: Extremes) -> bool:
+def _convexity_is_measured(state: RunState, curvatures: Curvatures) -> bool:
     """Whether the flattest curvature of the sum is known at the start, rather than guessed."""
-    return state.method_choice.curvature == "full" or bool(extremes.definite.mean() >= 0.5)
+    return state.method_choice.curvature == "full" or curvatures.share_definite >= 0.5
 
 
 def _convexity_lasts(state: RunState, problem: Problem, method: Algorithm) -> bool:
@@ -57,11 +60,11 @@ def _convexity_lasts(state: RunState, problem: Problem, method: Algorithm) -> bo
     return state.shared_schema.traits.quadratic or (preconditioner_is_refreshed and is_ridge_logistic)
 
 
-def _derives_gradient_step(settings: Settings, method: Algorithm) -> bool:
+def _derives_gradient_step(settings: AgentSettings, method: Algorithm) -> bool:
     return settings.method.step == "auto" and not method.needs_prox and not isinstance(method, Newton)
 
 
-def may_back_off(state: RunState, settings: Settings, method: Algorithm) -> bool:
+def may_back_off(state: RunState, settings: AgentSettings, method: Algorithm) -> bool:
     """Whether the step is our own guess, not proven, and a smaller one may still be tried."""
     if state.step is None:  # the set-up has overflowed, which no step causes
         return False
@@ -74,7 +77,7 @@ def may_back_off(state: RunState, settings: Settings, method: Algorithm) -> bool
     return is_automatic and traits.smooth and not is_proven and has_tries_left
 
 
-def lipschitz_limit(state: RunState, settings: Settings, method: Algorithm) -> float | None:
+def lipschitz_limit(state: RunState, settings: AgentSettings, method: Algorithm) -> float | None:
     """The Lipschitz constant that followed data must stay under, where the step was derived from it."""
     landscape = state.progress.landscape
     is_derived = _derives_gradient_step(settings, method)

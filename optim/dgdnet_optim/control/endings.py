@@ -9,7 +9,7 @@ from dgdnet_optim.methods.selection import MAX_FULL_DIMENSION, fits_a_sum
 from dgdnet_optim.stopping import is_oscillating
 from dgdnet_protocol.messages import Finding, Outcome
 from dgdnet_protocol.run_state import RunState
-from dgdnet_protocol.settings import Settings
+from dgdnet_protocol.settings import AgentSettings
 
 ILL_CONDITIONED = 1e3
 SEPARABLE = (
@@ -38,7 +38,7 @@ def confirmed(finding: Finding) -> str:
     return f"every agent is at the optimum, confirmed from gradient and curvature to a relative error of {error:.1e}"
 
 
-def _why_unchecked(state: RunState, settings: Settings) -> str:
+def _why_unchecked(state: RunState, settings: AgentSettings) -> str:
     if not fits_a_sum(settings.problem, state.shared_schema.dim):
         return f"a check sums a p × p matrix, which is limited to {MAX_FULL_DIMENSION:,} coordinates"
     if "verification" not in state.progress.features:
@@ -50,7 +50,7 @@ def _why_unchecked(state: RunState, settings: Settings) -> str:
     return "rounding kept the check from finding the optimum"
 
 
-def unconfirmed(state: RunState, settings: Settings, exact: bool) -> str:
+def unconfirmed(state: RunState, settings: AgentSettings, exact: bool) -> str:
     """For estimates that have settled, and that no sum has shown to be on the optimum."""
     if not exact:
         return _landing(state, settings)
@@ -71,7 +71,7 @@ def _distance(finding: Finding) -> str:
     return f"the farthest agent is off the optimum by {_share(distance)} of its length{worst}"
 
 
-def _landing(state: RunState, settings: Settings) -> str:
+def _landing(state: RunState, settings: AgentSettings) -> str:
     """For a method whose limit is not the optimum."""
     finding = state.finding
     if finding is not None and finding.status == "optimum":
@@ -84,7 +84,7 @@ def _landing(state: RunState, settings: Settings) -> str:
     )
 
 
-def of_search(settings: Settings, finding: Finding) -> tuple[Outcome, str]:
+def of_search(settings: AgentSettings, finding: Finding) -> tuple[Outcome, str]:
     """The ending for a conclusion of Newton's method."""
     kind = settings.problem.kind
     match finding.status:
@@ -104,7 +104,7 @@ def of_search(settings: Settings, finding: Finding) -> tuple[Outcome, str]:
     return "max-rounds", f"not converged: Newton steps{size} lead no further; {_stall(settings)}"
 
 
-def _stall(settings: Settings) -> str:
+def _stall(settings: AgentSettings) -> str:
     """Why Newton's method has found no optimum."""
     match settings.problem.kind:
         case "custom":
@@ -117,7 +117,7 @@ def _stall(settings: Settings) -> str:
     )
 
 
-def at_divergence(state: RunState, settings: Settings, method: Algorithm) -> str:
+def at_divergence(state: RunState, settings: AgentSettings, method: Algorithm) -> str:
     if state.step is None or isinstance(method, Newton):
         return "an agent's numbers overflowed during set-up, before the first round; rescale the data"
     text = f"the estimates grew without bound with the step {state.step:.6g}"
@@ -132,7 +132,7 @@ def at_divergence(state: RunState, settings: Settings, method: Algorithm) -> str
     return f"{text}. Check that the objective is convex and has a minimum, and that a stated lipschitz is right"
 
 
-def at_max_rounds(state: RunState, settings: Settings, method: Algorithm) -> tuple[Outcome, str]:
+def at_max_rounds(state: RunState, settings: AgentSettings, method: Algorithm) -> tuple[Outcome, str]:
     if not settings.rounds.tolerance:
         known = "how far the estimates are from the optimum is unknown"
         if state.finding is not None:
@@ -151,7 +151,7 @@ def at_max_rounds(state: RunState, settings: Settings, method: Algorithm) -> tup
     return "max-rounds", f"not converged after {state.round:,} rounds{left}: {'; '.join(hints)}"
 
 
-def _hints(state: RunState, settings: Settings, method: Algorithm) -> Iterator[str]:
+def _hints(state: RunState, settings: AgentSettings, method: Algorithm) -> Iterator[str]:
     problem, finding = settings.problem, state.finding
     has_optimum = finding is not None and finding.status == "optimum"
     if isinstance(method, Newton):
@@ -192,7 +192,7 @@ def _kinks_with_prox(state: RunState) -> str:
     )
 
 
-def _hints_on_conditioning(state: RunState, settings: Settings, method: Algorithm) -> Iterator[str]:
+def _hints_on_conditioning(state: RunState, settings: AgentSettings, method: Algorithm) -> Iterator[str]:
     choice, landscape = state.method_choice, state.progress.landscape
     assert landscape is not None
     condition = landscape.lipschitz / landscape.convexity

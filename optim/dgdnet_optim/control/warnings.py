@@ -1,0 +1,33 @@
+"""Warnings about an epoch's step and its columns."""
+
+from dgdnet_protocol.ids import listed
+from dgdnet_protocol.run_state import RunState
+from dgdnet_protocol.settings import AgentSettings, Problem
+
+
+def coefficient_names(state: RunState, problem: Problem) -> list[str]:
+    """A name for each coordinate of x."""
+    if not state.has_started:
+        return []
+    schema = state.shared_schema
+    named = [*schema.names, *["intercept"] * problem.has_intercept]
+    return named if len(named) == schema.dim else [f"x{index}" for index in range(schema.dim)]
+
+
+def warn_at_start(state: RunState, settings: AgentSettings) -> None:
+    if state.step and state.step_bound and state.step > state.step_bound * (1 + 1e-12):
+        state.warn("step", f"The step {state.step:.6g} is above the proven bound {state.step_bound:.6g}.")
+    if state.following and not settings.rounds.period:
+        state.warn("pace", "An agent follows a file, but rounds run at full speed; set rounds.period to pace them.")
+
+
+def warn_of_flat_columns(state: RunState, problem: Problem, flat: list[int]) -> None:
+    names = coefficient_names(state, problem)
+    # More columns than rows are always collinear, and that is what l1 is for.
+    sparse_fit = problem.l1 and sum(each.rows_used for each in state.holdings.values()) < len(names)
+    if flat and problem.is_regression and not state.following and not sparse_fit:
+        state.warn(
+            "columns",
+            f"Constant or collinear columns: {listed(names[i] for i in flat if i < len(names))}. "
+            "The solution is one of many minimizers; to make it unique, leave a column out or set l2.",
+        )
