@@ -1,7 +1,6 @@
 """An agent's sockets to its neighbours, each made anew when its neighbour moves or stops hearing."""
 
 import asyncio
-import logging
 import time
 
 import zmq
@@ -12,11 +11,9 @@ from dgdnet_protocol.keys import KeyPair
 from dgdnet_protocol.messages import Peer
 from dgdnet_protocol.transport.addresses import COORDINATOR_HOST, Address, parse_address
 from dgdnet_protocol.transport.connect import probe
-from dgdnet_protocol.transport.sockets import Socket, Sockets
+from dgdnet_protocol.transport.sockets import CLOSE_LINGER_MS, Socket, Sockets
 
 RESOLVE_AGAIN_S = 0.5
-
-log = logging.getLogger("dgdnet")
 
 
 class Connections:
@@ -85,12 +82,15 @@ class Connections:
         if probed.trouble:
             trouble = f"agent {core.id} cannot reach agent {peer.id} at {address}: {probed.trouble}"
             if trouble != core.troubles.get(peer.id):
-                log.warning("%s", trouble)
+                core.notices.say(f"link {peer.id}", object(), trouble, time.monotonic())
             core.troubles[peer.id] = trouble
         if probed.target and (probed.target != old or not probed.trouble):
             self._connect(peer, probed.target)
         return probed.target
 
     def close(self) -> None:
+        """Autonomous neighbours are told that the agent goes, so that message gets a moment."""
         for name in list(self._monitors):
+            if self._core.autonomy.is_active and name in self.by_peer:
+                self.by_peer[name].linger = CLOSE_LINGER_MS
             self._drop(name)

@@ -1,29 +1,26 @@
 """The agent as a state machine. Frames and the time go in; frames to send and the next deadline come out."""
 
 import math
-from collections import deque
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from dgdnet_agent.epoch import Epoch, Estimate
+from dgdnet_agent.epoch_sequence import EpochSequence
 from dgdnet_agent.exchanges import Overflow
-from dgdnet_agent.neighbour_table import NeighbourTable
+from dgdnet_agent.notices import Notices
 from dgdnet_agent.outbox import Outbox
+from dgdnet_agent.reporter import Reporter
 from dgdnet_data.objectives import Data
-from dgdnet_data.schema import describe
 from dgdnet_optim.errors import ObjectiveError
-from dgdnet_optim.methods import METHODS
 from dgdnet_optim.methods.base import Method
 from dgdnet_protocol import messages as wire
+from dgdnet_protocol.agent_state import AgentState
 from dgdnet_protocol.codec import decode
 from dgdnet_protocol.errors import InputError, ProtocolError
 from dgdnet_protocol.negotiation import known_features
 from dgdnet_protocol.settings import AgentSettings, Faults
-from dgdnet_protocol.vectors import pack_vector, unpack_vector
 
-# Iterates from neighbours that have heard of the next epoch first.
-MAX_EARLY_MESSAGES = 64
 # After this share of the timeout in silence, a connection is suspected and made anew, in time to avoid the timeout.
 SUSPECT_AFTER = 0.6
 
@@ -37,7 +34,8 @@ class Exit(NamedTuple):
 class AgentCore:
     """Once `settings` is set the driver reads the data and calls `set_data`; it ends when `exit` is set.
 
-    The driver also keeps `address` and `troubles` up to date, and sends what is in `outbox.frames`.
+    The driver also keeps `address`, `troubles` and `data_condition` up to date, sends what is in `outbox.frames`,
+    and logs `notices`.
     """
 
     def __init__(
@@ -51,51 +49,81 @@ class AgentCore:
         own_method: Method[Any] | None = None,
     ) -> None:
         self.id, self.incarnation = agent, incarnation
-        self._asked_neighbours, self._following, self._own_method = neighbours, following, own_method
-        self.outbox, self.neighbours = Outbox(agent), NeighbourTable()
+        self.outbox, self.notices = Outbox(agent), Notices(agent)
+        self.epochs = EpochSequence(incarnation, self.outbox, following, own_method)
+        self._reporter = Reporter(self.epochs, self.outbox, following, neighbours)
+        self.neighbours, self.autonomy = self.epochs.neighbours, self.epochs.autonomy
+        self.data_condition = self._reporter.data_condition
         self.address: str | None = None
         self.troubles: dict[str, str] = {}
         self.run: str | None = None
         self.settings: AgentSettings | None = None
         self.faults = Faults(patience=patience_s)
-        self.data: Data | None = None
-        self.epoch: Epoch | None = None
-        self.restarts = 0
         self.exit: Exit | None = None
-        self.heard_at = self.heartbeat_at = self._next_heartbeat = self.outbox.now = now
-        self._estimate: Estimate | None = None  # from a checkpoint
-        self._collected_round: int | None = None
+        self.heard_at = self.heartbeat_at = self._next_heartbeat = self._progressed_at = self.outbox.now = now
+        self.has_been_answered = self.run_is_over = False
+        self._collect: wire.Collect | None = None
         self._final_is_due, self._pinged_at = False, -math.inf
-        self._joined_as: tuple[str, float] = ("", -math.inf)
-        self._early: deque[tuple[wire.Iterate, str | None]] = deque(maxlen=MAX_EARLY_MESSAGES)
 
     @property
     def header(self) -> dict[str, Any]:
         return {"run": self.run, "sender": self.id, "incarnation": self.incarnation}
 
     @property
+    def data(self) -> Data | None:
+        return self.epochs.data
+
+    @property
+    def topology(self) -> wire.Topology | None:
+        return self.epochs.topology
+
+    @property
+    def epoch(self) -> Epoch | None:
+        return self.epochs.current
+
+    @property
     def deadline(self) -> float:
-        return min(self._next_heartbeat, self.outbox.deadline, self.epoch.deadline if self.epoch else math.inf)
+        of_epoch = self.epoch.deadline if self.epoch else math.inf
+        return min(self._next_heartbeat, self.outbox.deadline, self.autonomy.deadline, of_epoch)
+
+    def has_coordinator(self, now: float) -> bool:
+        return self.has_been_answered and now - self.heard_at <= self.faults.timeout
+
+    @property
+    def outlives_coordinator(self) -> bool:
+        terms = self.topology.autonomy if self.topology else None
+        return terms is not None and terms.rules.continues_without_coordinator
 
     def estimate(self) -> tuple[int, Estimate] | None:
         """The round and the estimate to keep: the latest, or at the end the one that the coordinator took."""
         if self.epoch is None:
             return None
-        taken = self._collected_round if self.exit and self.exit.outcome != "stopped" else None
+        taken = self._collect.round if self._collect and self.exit and self.exit.outcome != "stopped" else None
         return taken or self.epoch.round, self.epoch.estimate(taken)
 
-    def restore(self, estimate: Estimate, restarts: int) -> None:
-        self._estimate, self.restarts = estimate, restarts
+    # What the driver brings
+
+    def resume_run(self, saved: AgentState) -> None:
+        """The coordinator has not answered. Take the settings from a checkpoint, if its run goes on without one."""
+        terms = saved.topology.autonomy if saved.topology else None
+        if self.run is None and saved.agent == self.id and terms and terms.rules.continues_without_coordinator:
+            self.run = saved.run
+            self._use_settings(terms.rules)
+
+    def restore(self, saved: AgentState) -> None:
+        """To be called before the first `set_data`, with a checkpoint of this run."""
+        self.epochs.saved = saved
+        self.outbox.messages_sent, self.outbox.bytes_sent = saved.messages_sent, saved.bytes_sent
 
     def set_data(self, data: Data, now: float) -> None:
-        """The agent's data, or what a followed file now holds."""
+        """The agent's data, or what a live source now holds."""
         assert self.settings is not None
-        first, self.data = self.data is None, data
-        if self.epoch is not None:
-            self.epoch.set_data(data)
-        if first:
-            self._schema = describe(data, self.settings.problem)
+        is_first, self.outbox.now = self.data is None, now
+        self.epochs.set_data(data)
+        if is_first:
             self._join(now)
+            self.autonomy.formation.address = self.address
+            self.epochs.take_up_checkpoint(self.settings, self.has_coordinator(now), now)
 
     def on_reconnect(self, now: float) -> None:
         """There is a new connection to the coordinator, so the next heartbeat should not wait."""
@@ -105,66 +133,89 @@ class AgentCore:
         if self.exit is None:
             self.exit = exit
             self.outbox.send_control(None, wire.Leave(**self.header, reason=exit.reason[:2000]))
+            if self.autonomy.is_active:
+                self.autonomy.formation.leave(self.outbox.now)
+
+    # Time
 
     def advance(self, now: float) -> None:
         """Do what is due by the clock."""
-        self.outbox.now = now
+        self.outbox.now, self.autonomy.formation.address = now, self.address
         self.outbox.release_delayed()
         if now >= self._next_heartbeat:
             self._on_heartbeat_due(now)
         self._resume()
+        self._follow_neighbours(now)
 
     def _on_heartbeat_due(self, now: float) -> None:
         faults = self.faults
-        late_s = now - self._next_heartbeat
-        if late_s > faults.heartbeat_s:  # it was busy or frozen, so the silence is its own
-            self.heard_at = min(self.heard_at + late_s, now)
-            self.neighbours.discount_pause(late_s)
+        if (late_s := now - self._next_heartbeat) > faults.heartbeat_s:
+            self._discount_pause(late_s, now)
         self.heartbeat_at, self._next_heartbeat = now, now + faults.heartbeat_s
-        if now - self.heard_at > faults.patience:
-            self.leave(Exit(4, f"no word from the coordinator for {faults.patience:g} s", "failed"))
+        if exit := self._reason_to_give_up(now):
+            self.leave(exit)
             return
+        if self.topology and self.outlives_coordinator and not (self.autonomy.is_active or self.has_coordinator(now)):
+            self._collect, self._final_is_due = None, False
+            self.autonomy.begin(self.topology, is_recent=True, now=now)
         self._send_heartbeat(now)
-        if self.data is not None and self.address != self._joined_as[0]:
+        if self.data is not None and self._reporter.must_join_again(self.address):
             self._join(now)
         if now - self._pinged_at >= 0.9 * faults.ping_s:
             self._ping(now)
+        self._give_notices(now)
+
+    def _discount_pause(self, pause_s: float, now: float) -> None:
+        """It was busy or frozen, so the silence is its own."""
+        self.heard_at = min(self.heard_at + pause_s, now)
+        self._progressed_at = min(self._progressed_at + pause_s, now)
+        self.neighbours.discount_pause(pause_s)
+        self.epochs.has_missed_rounds |= pause_s > self.faults.timeout / 2
+
+    def _reason_to_give_up(self, now: float) -> Exit | None:
+        ending, patience_s = self.autonomy.ending, self.faults.patience
+        silence = f"no word from the coordinator for {patience_s:g} s"
+        if self.outlives_coordinator or self.run_is_over:
+            rules = self.settings
+            assert rules is not None
+            idle_s = now - max(self.heard_at, self._progressed_at) - 2 * rules.rounds.period
+            has_waited = idle_s > patience_s or (self.run_is_over and ending is not None)
+            if rules.is_service or not has_waited:
+                return None
+            silence += f", and no round either: {self.autonomy.why_holding() or 'a neighbour does not answer'}"
+        elif now - self.heard_at <= patience_s:
+            return None
+        if ending is None:
+            return Exit(4, silence, "failed")
+        return Exit(wire.EXIT_CODES[ending.outcome], f"{ending.outcome}: {ending.message}", ending.outcome)
 
     def _ping(self, now: float) -> None:
         self._pinged_at, unheard = now, self.neighbours.silent_since(now - SUSPECT_AFTER * self.faults.timeout)
+        if self.autonomy.is_active:
+            self.autonomy.formation.greet_all(now)
+            return
         for peer in self.neighbours.peers:
             self.outbox.send_control(peer, wire.Ping(run=str(self.run), sender=self.id, hears=peer not in unheard))
 
+    def _give_notices(self, now: float) -> None:
+        self.notices.of_data(self.data_condition.trouble, now)
+        if self.epoch and self.epoch.exchanges.pacer:
+            self.notices.of_pace(self.epoch.exchanges.pacer, now)
+        if self.autonomy.is_active:
+            self.autonomy.has_coordinator = self.has_coordinator(now)
+            self.notices.of_autonomy(self.autonomy, now)
+
     def _send_heartbeat(self, now: float, rival: str | None = None) -> None:
-        state: dict[str, Any] = {}
-        if epoch := self.epoch:
-            state = {
-                "epoch": epoch.number,
-                "round": epoch.round,
-                "surveyed": epoch.profile is not None,
-                "overflowed": epoch.overflowed,
-                "waiting_for": epoch.channel.waiting_for,
-                "silent": self.neighbours.silent_since(now - self.faults.timeout),
-                "troubles": self.troubles,
-                "verification_sums": epoch.verification.sums,
-            }
-        self.outbox.send_control(None, wire.Heartbeat(**self.header, **state, rival=rival, dropped=self.outbox.dropped))
+        fields = self._reporter.heartbeat_fields(self.settings, now) if self.settings else {}
+        fields |= {"troubles": self.troubles, "rival": rival, "dropped": self.outbox.dropped}
+        self.outbox.send_control(None, wire.Heartbeat(**self.header, **fields))
 
     def _join(self, now: float) -> None:
-        address, at = self._joined_as
-        if self.address is not None and (self.address != address or now - at > self.faults.heartbeat_s / 2):
-            self._joined_as = (self.address, now)
-            join = wire.Join(
-                **self.header,
-                address=self.address,
-                holding=self._schema,
-                following=self._following,
-                neighbours=self._asked_neighbours,
-            )
-            self.outbox.send_control(None, join)
+        assert self.settings is not None
+        self._reporter.join(self.header, self.settings, self.address, now)
 
     def _resume(self) -> None:
-        epoch = self.epoch
+        epoch = self.epochs.current
         if epoch is None or self.exit is not None:
             return
         try:
@@ -174,8 +225,22 @@ class AgentCore:
         except (Overflow, np.linalg.LinAlgError):
             epoch.overflowed = True
             self._send_heartbeat(self.outbox.now)
-        if self._final_is_due:
-            self._send_final(epoch, self._collected_round or 0)
+        if self._final_is_due and self._collect and self.settings:
+            self._final_is_due = not self._reporter.final(self.header, self.settings, epoch, self._collect)
+
+    def _follow_neighbours(self, now: float) -> None:
+        autonomy = self.autonomy
+        if not autonomy.is_active or self.epoch is None:
+            return
+        had_ended, autonomy.has_coordinator = autonomy.ending is not None, self.has_coordinator(now)
+        self._progressed_at = max(self._progressed_at, self.epoch.updated_at)
+        while self.exit is None and self.epochs.enter_autonomous_epoch(now):
+            self._resume()
+        if autonomy.ending is not None and not had_ended:
+            self._progressed_at = now
+            self._send_heartbeat(now)
+
+    # Messages
 
     def receive_from_neighbour(self, frame: bytes | memoryview, key: str | None, now: float) -> None:
         """`key` is the sender's public key, in a run with keys."""
@@ -184,28 +249,13 @@ class AgentCore:
             message = decode(frame)
             if not isinstance(message, wire.NeighbourMessage) or message.run != self.run:
                 raise ProtocolError("the message is not for an agent of this run")
-            self._handle_neighbour_message(message, key, now)
+            self.epochs.receive(message, key, now)
+            if type(message) is wire.Hello:
+                self._follow_neighbours(now)
         except ProtocolError:
             self.outbox.dropped += 1
-        if (epoch := self.epoch) and epoch.can_resume(now):
+        if (epoch := self.epochs.current) and epoch.can_resume(now):
             self._resume()
-
-    def _handle_neighbour_message(self, message: wire.NeighbourMessage, key: str | None, now: float) -> None:
-        epoch = self.epoch
-        if type(message) is wire.Iterate:
-            if epoch is None or message.epoch > epoch.number:
-                self._early.append((message, key))
-                return
-            self.neighbours.accept(message, key, now)
-            if message.epoch < epoch.number:
-                raise ProtocolError("the iterate is of an earlier epoch")
-            epoch.channel.receive(message)
-        elif epoch is not None:
-            self.neighbours.accept(message, key, now)
-            if type(message) is wire.Ask and message.epoch == epoch.number:
-                epoch.channel.retransmit(message)
-            elif isinstance(message, wire.VerificationIterate | wire.VerificationAsk) and message.epoch == epoch.number:
-                epoch.receive_for_verification(message)
 
     def receive_from_coordinator(self, frame: bytes | memoryview, now: float) -> None:
         self.outbox.now = now
@@ -213,7 +263,7 @@ class AgentCore:
             message = decode(frame)
             if not isinstance(message, wire.CoordinatorMessage):
                 raise ProtocolError("the message is not a coordinator's")
-            self.heard_at = now
+            self.heard_at, self.has_been_answered = now, True
             self._handle_coordinator_message(message, now)
         except ProtocolError:
             self.outbox.dropped += 1
@@ -222,71 +272,43 @@ class AgentCore:
         self._resume()
 
     def _handle_coordinator_message(self, message: wire.CoordinatorMessage, now: float) -> None:
-        epoch = self.epoch
+        led = self.epochs.coordinated
         match message:
             case wire.Refusal():
                 self.leave(Exit(message.code, f"the coordinator refuses: {message.reason}", "failed"))
             case wire.Welcome() if self.run is None:
-                self.run, self.settings, self.faults = message.run, message.rules, message.rules.faults
-                self.outbox.links = message.rules.links
-                self.outbox.coordinator_features = known_features(message.features)
-                self._next_heartbeat = min(self._next_heartbeat, now + self.faults.heartbeat_s)
+                self.run, self.outbox.coordinator_features = message.run, known_features(message.features)
+                self._use_settings(message.rules)
             case _ if message.run != self.run:
                 if self.run is not None:
                     self.leave(Exit(4, "the coordinator has begun another run; start the agent anew to join", "failed"))
             case wire.Welcome() if self.data is not None:
+                self._use_settings(message.rules)
                 self._join(now)
             case wire.Challenge():
                 self._send_heartbeat(now, message.rival)
-            case wire.Stop() if epoch is None and not message.code:
-                self.leave(Exit(4, "the run ended before this agent could join it", "failed"))
             case wire.Stop():
-                self.leave(Exit(message.code, f"{message.outcome}: {message.reason}", message.outcome))
-            case wire.Topology() if self.data is not None and (epoch is None or message.epoch > epoch.number):
-                self._start_epoch(message, now)
-            case wire.Tick() if epoch and message.epoch == epoch.number:
-                epoch.receive_tick(message)
-            case wire.Remind() if epoch and epoch.profile and message.epoch == epoch.number:
-                for again in (epoch.profile, *(each for each in epoch.reports if each.round > message.judged)):
-                    self.outbox.send_control(None, again)
-            case wire.Collect() if epoch and message.epoch == epoch.number:
-                self._collected_round, self._final_is_due = message.round, True
+                self._receive_stop(message)
+            case wire.Topology() if self.settings and self.data is not None and message.epoch > self.epochs.told:
+                settings = message.autonomy.rules if message.autonomy else self.settings
+                self._use_settings(settings)
+                self._collect, self._final_is_due = None, False
+                self.epochs.receive_topology(message, settings, now)
+            case wire.Tick() if led and message.epoch == led.number:
+                led.receive_tick(message)
+            case wire.Remind() if led and message.epoch == led.number:
+                led.repeat_since(message.judged)
+            case wire.Collect() if self.epoch and message.epoch == self.epochs.collectable():
+                self._collect, self._final_is_due = message, True
 
-    def _start_epoch(self, topology: wire.Topology, now: float) -> None:
-        assert self.settings is not None and self.data is not None
-        name, dim = topology.choice.method, topology.layout.dim
-        method = self._own_method if self._own_method and self._own_method.name == name else METHODS.get(name)
-        if method is None:
-            raise InputError(f"the run uses the method {name}, which this agent lacks; give --method FILE.py:NAME")
-        start = self._estimate
-        if self.epoch is not None:
-            start = self.epoch.estimate(topology.first if topology.task == "close" else None)
-        must_restart = topology.restarts != self.restarts
-        if start is None or len(start.x) != dim or must_restart:
-            start = Estimate(np.zeros(dim) if topology.start is None else unpack_vector(topology.start, dim), {})
-        self.restarts, self._collected_round, self._final_is_due = topology.restarts, None, False
-        self.outbox.neighbour_features = known_features(topology.features)
-        self.outbox.coordinator_features |= self.outbox.neighbour_features  # it may have been upgraded since
-        self.epoch = Epoch(topology, self.settings, method, self.data, start, self.outbox, self.header)
-        self.neighbours.update(topology.peers, now)
-        for _ in range(len(self._early)):
-            try:
-                self._handle_neighbour_message(*self._early.popleft(), now)
-            except ProtocolError:
-                self.outbox.dropped += 1
+    def _use_settings(self, settings: AgentSettings) -> None:
+        self.settings, self.faults, self.outbox.links = settings, settings.faults, settings.links
+        self._next_heartbeat = min(self._next_heartbeat, self.outbox.now + self.faults.heartbeat_s)
 
-    def _send_final(self, epoch: Epoch, round: int) -> None:
-        """Answer the coordinator's `collect`, once there is an answer."""
-        assert self.settings is not None
-        if (final_estimates := epoch.final_estimates(round)) is None:
-            return
-        shown, self._final_is_due = self.settings.output.collect, False
-        final = wire.Final(
-            **self.header,
-            epoch=epoch.number,
-            x=pack_vector(final_estimates.x[0]) if shown else None,
-            primal=pack_vector(final_estimates.primals[0]) if shown and final_estimates.primals else None,
-            fit=final_estimates.fit,
-            setup_rounds=epoch.exchanges.setup_rounds,
-        )
-        self.outbox.send_control(None, final)
+    def _receive_stop(self, stop: wire.Stop) -> None:
+        self.run_is_over = True
+        is_in_other_part = self.autonomy.is_active and self.autonomy.terms.at_once
+        if self.epoch is None and not stop.code:
+            self.leave(Exit(4, "the run ended before this agent could join it", "failed"))
+        elif not is_in_other_part or stop.outcome == "failed":  # or else it goes on to the ending of its own part
+            self.leave(Exit(stop.code, f"{stop.outcome}: {stop.reason}", stop.outcome))

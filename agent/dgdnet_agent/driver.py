@@ -6,24 +6,24 @@ import secrets
 import signal
 import sys
 import time
-from dataclasses import dataclass
-from pathlib import Path
+from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
 import zmq
 
+from dgdnet_agent.config import AgentConfig
 from dgdnet_agent.connections import Connections
 from dgdnet_agent.core import SUSPECT_AFTER, AgentCore, Exit
-from dgdnet_agent.data_source import DataSource
 from dgdnet_agent.heartbeat_thread import HeartbeatThread
+from dgdnet_agent.snapshot import EstimateReader, LiveEstimate, status_of
 from dgdnet_agent.state_folder import StateFolder
-from dgdnet_optim.methods.base import Method
 from dgdnet_protocol.errors import InputError
-from dgdnet_protocol.keys import Credentials
+from dgdnet_protocol.keys import KeyPair
 from dgdnet_protocol.negotiation import ALL_FEATURES, incarnation_with
-from dgdnet_protocol.settings import Faults
-from dgdnet_protocol.transport.addresses import COORDINATOR_HOST, Address
+from dgdnet_protocol.text import printable
+from dgdnet_protocol.transport.addresses import COORDINATOR_HOST, Address, parse_address
 from dgdnet_protocol.transport.authenticator import Authenticator
 from dgdnet_protocol.transport.connect import own_host_toward
 from dgdnet_protocol.transport.coordinator_connection import CoordinatorConnection
@@ -46,23 +46,10 @@ BURST_S, BURST_WAIT_MS = 0.04, 5
 UNKNOWN_KEY_GRACE_S = 5.0
 FOLLOW_INTERVAL_S = 0.1
 RECONNECT_S, FIRST_WARNING_S = 1.0, 2.0
+# How long a restarted agent gives the coordinator, which may have begun another run, before it rejoins its old one.
+RESUME_AFTER_S = 2.0
 
 log = logging.getLogger("dgdnet")
-
-
-@dataclass(frozen=True)
-class AgentConfig:
-    id: str
-    coordinator: Address
-    source: DataSource
-    listen: Address
-    advertise: Address | None = None
-    credentials: Credentials | None = None
-    state: Path | None = None
-    neighbours: list[str] | None = None
-    own_method: Method[Any] | None = None
-    patience_s: float = Faults().patience
-    health_file: Path | None = None
 
 
 def run_agent(config: AgentConfig) -> Exit:
@@ -70,16 +57,23 @@ def run_agent(config: AgentConfig) -> Exit:
 
     async def main() -> Exit:
         with Sockets() as sockets:
-            return await AgentDriver(config, sockets).run()
+            driver = AgentDriver(config, sockets)
+            on_stop_signals(
+                lambda number: driver.stop(128 + number, f"it was stopped by {signal.Signals(number).name}")
+            )
+            return await driver.run()
 
     with np.errstate(all="ignore"):  # an overflow is divergence, which the core reports
         return run_loop(main())
 
 
 class AgentDriver:
-    def __init__(self, config: AgentConfig, sockets: Sockets) -> None:
-        self._config, self._sockets = config, sockets
-        self._state = StateFolder(config.state) if config.state else None
+    """`show` is given the estimate whenever its round or its status has changed."""
+
+    def __init__(
+        self, config: AgentConfig, sockets: Sockets, show: Callable[[LiveEstimate], None] | None = None
+    ) -> None:
+        self._config, self._sockets, self._show = config, sockets, show
         self._core = core = AgentCore(
             config.id,
             incarnation_with(ALL_FEATURES, secrets.token_hex(8)),
@@ -89,23 +83,39 @@ class AgentDriver:
             config.source.following,
             config.own_method,
         )
+        self._reader = EstimateReader(core)
+        self._state = StateFolder(config.state, core, self._reader) if config.state else None
+        self._saved = self._state.saved if self._state else None
         own = config.credentials and config.credentials.own
         self._authenticator = own and Authenticator(sockets, self._is_neighbours_key, UNKNOWN_KEY_GRACE_S)
-        self._iterate_socket, self._bound = sockets.listen(zmq.PULL, config.listen, own)
+        self._iterate_socket, self._bound = self._listen(own)
         self._iterate_socket.rcvtimeo = BURST_WAIT_MS
         sockets.watch(self._iterate_socket)
         self._coordinator = CoordinatorConnection(sockets, config.coordinator, config.credentials)
         self._ticks: Socket | None = None
         self._connections = Connections(core, sockets, own, str(config.coordinator).rpartition(":")[0])
         self._data_poll_is_due = every(FOLLOW_INTERVAL_S, time.monotonic)
-        self._answered = self._handshake_failed = False
+        self._handshake_failed = False
+        self._resume_at = time.monotonic() + RESUME_AFTER_S
+        self._features_in_use: list[str] | None = None
+        self._shown: tuple[object, ...] = ()
+
+    def _listen(self, own: KeyPair | None) -> tuple[Socket, Address]:
+        """Of the free ports, an agent that rejoins takes the one at which its neighbours know it."""
+        listen = self._config.listen
+        if not listen.port and self._saved and self._saved.address:
+            with suppress(InputError):
+                known = parse_address(self._saved.address, "the address")
+                return self._sockets.listen(zmq.PULL, listen._replace(port=known.port), own)
+        return self._sockets.listen(zmq.PULL, listen, own)
 
     def _is_neighbours_key(self, key: str) -> bool:
         return any(peer.key == key for peer in self._core.neighbours.peers.values())
 
     async def run(self) -> Exit:
         core = self._core
-        on_stop_signals(self._stop)
+        if self._state:
+            self._state.mark_left_over_estimate()
         reconnecting = asyncio.create_task(self._stay_connected())
         try:
             with HeartbeatThread(core, self._sockets, self._coordinator, health_signal(self._config.health_file)):
@@ -113,9 +123,8 @@ class AgentDriver:
                     self._poll()
                     if core.exit is None:
                         soon = time.monotonic() + FOLLOW_INTERVAL_S
-                        await self._sockets.wait(
-                            min(core.deadline, soon) if self._config.source.following else core.deadline
-                        )
+                        is_watchful = self._config.source.following or core.settings is None
+                        await self._sockets.wait(min(core.deadline, soon) if is_watchful else core.deadline)
         except InputError as error:
             core.leave(Exit(2, str(error), "failed"))
         finally:
@@ -127,16 +136,18 @@ class AgentDriver:
             return core.exit._replace(reason=f"{core.exit.reason}; {self._unreachable_message()}")
         return core.exit
 
-    def _stop(self, number: int) -> None:
-        self._core.leave(Exit(128 + number, f"it was stopped by {signal.Signals(number).name}"))
+    def stop(self, code: int, reason: str) -> None:
+        self._core.leave(Exit(code, reason))
         self._sockets.wake()
 
     def _shut_down(self) -> None:
         if self._state:
-            self._state.save(self._core)
+            self._state.save(time.monotonic())
+        self._show_estimate()
         self._flush()
+        self._config.source.close()
         self._connections.close()
-        if self._coordinator.requests is not None and self._answered:
+        if self._coordinator.requests is not None and self._core.has_coordinator(time.monotonic()):
             self._coordinator.requests.linger = CLOSE_LINGER_MS
 
     def _poll(self) -> None:
@@ -145,8 +156,8 @@ class AgentDriver:
         for source in (self._coordinator.requests, self._ticks):
             for frames in drain(source) if source else ():
                 core.receive_from_coordinator(frames[0].buffer, clock())
-                self._answered = True
-        self._connections.match_neighbours()
+        if self._saved and core.settings is None and clock() >= self._resume_at:
+            core.resume_run(self._saved)
         if self._authenticator:
             self._authenticator.serve(clock())
         if core.settings is not None and core.exit is None:
@@ -156,19 +167,38 @@ class AgentDriver:
         core.advance(clock())
         self._flush()
         if self._state:
-            self._state.save_if_due(core, clock())
+            self._state.save_if_due(clock())
+        self._show_estimate()
+        while core.notices.pending:
+            notice = core.notices.pending.popleft()
+            log.getChild(notice.topic).log(notice.level, "%s", printable(notice.text))
+
+    def _show_estimate(self) -> None:
+        core, now = self._core, time.monotonic()
+        if self._show is None or core.epoch is None:
+            return
+        if (news := (core.epoch.round, status_of(core, now), core.has_coordinator(now))) != self._shown:
+            self._shown = news
+            if estimate := self._reader.read(now):
+                self._show(estimate)
 
     def _load_data(self) -> None:
         core, source = self._core, self._config.source
         assert core.settings is not None
         if core.data is None:
-            data = source.load(core.settings.problem)
+            data = source.load(core.settings.problem, self._config.state)
             if self._state:
-                self._state.restore(core, data, source.following)
+                self._state.restore(data, source.following)
+            core.address = core.address or self._advertised_without_coordinator()
             core.set_data(data, time.monotonic())
             log.info("agent %s has read its data, and takes iterates at %s", core.id, core.address)
-        elif source.following and self._data_poll_is_due() and (fresh := source.poll()):
-            core.set_data(fresh, time.monotonic())
+        elif source.following and self._data_poll_is_due():
+            if core.topology and core.topology.layout.names != self._features_in_use:
+                source.use_features(names := core.topology.layout.names)
+                self._features_in_use = names
+            if fresh := source.poll():
+                core.set_data(fresh, time.monotonic())
+        core.data_condition.newest_at, core.data_condition.trouble = source.newest_at, source.trouble
 
     def _receive_iterates(self) -> None:
         core, epoch = self._core, self._core.epoch
@@ -188,6 +218,7 @@ class AgentDriver:
 
     def _flush(self) -> None:
         frames, by_peer = self._core.outbox.frames, self._connections.by_peer
+        self._connections.match_neighbours()
         for recipient, frame in frames:
             if target := self._coordinator.requests if recipient is None else by_peer.get(recipient):
                 send(target, frame)
@@ -195,11 +226,11 @@ class AgentDriver:
 
     async def _stay_connected(self) -> None:
         """Connect to the coordinator, and connect anew whenever it is silent: it may have moved."""
-        core, connection, last_warning = self._core, self._coordinator, ""
+        core, connection = self._core, self._coordinator
         connected_at = -np.inf
         while True:
             now = time.monotonic()
-            quiet_s = SUSPECT_AFTER * core.faults.timeout if self._answered else RECONNECT_S
+            quiet_s = SUSPECT_AFTER * core.faults.timeout if core.has_been_answered else RECONNECT_S
             is_heard = now - core.heard_at < quiet_s and connection.requests is not None
             retry_s = quiet_s if connection.is_open and not self._handshake_failed else min(quiet_s, RECONNECT_S)
             if is_heard and not self._handshake_failed:
@@ -208,9 +239,9 @@ class AgentDriver:
                 self._handshake_failed = False
                 await self._reconnect()
                 connected_at, warning = time.monotonic(), self._unreachable_message()
-                if connected_at - core.heard_at > FIRST_WARNING_S and warning != last_warning:
-                    log.warning("%s; trying for up to %g s", warning, core.faults.patience)
-                    last_warning = warning
+                if connected_at - core.heard_at > FIRST_WARNING_S:
+                    limit = "" if core.outlives_coordinator else f" for up to {core.faults.patience:g} s"
+                    core.notices.say("connection", warning, f"{warning}; it keeps trying{limit}", connected_at)
             if connection.refusal:
                 core.leave(Exit(4, f"the coordinator at {connection.address} refuses: {connection.refusal}", "failed"))
                 self._sockets.wake()
@@ -232,6 +263,16 @@ class AgentDriver:
         self._core.address = self._advertised(connection.target) or self._core.address
         self._core.on_reconnect(time.monotonic())
         self._sockets.wake()
+
+    def _advertised_without_coordinator(self) -> str | None:
+        """While the coordinator's name does not resolve, the route to a neighbour shows this machine's address."""
+        terms = self._saved and self._saved.topology and self._saved.topology.autonomy
+        for peer in terms.neighbours if terms else ():
+            with suppress(InputError):
+                known = parse_address(peer.address, "the address")
+                if (known.ip or self._config.advertise) and (own := self._advertised(known)):
+                    return own
+        return None
 
     def _advertised(self, coordinator: Address) -> str | None:
         """Where neighbours can reach this agent: as given, or else the way that the coordinator does."""

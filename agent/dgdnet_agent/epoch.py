@@ -1,7 +1,7 @@
-"""An agent's work in one epoch: it runs the solver, and answers its requests from neighbours and ticks."""
+"""An agent's work in one epoch: it runs the solver, and answers its requests from the neighbours."""
 
 import math
-from collections import deque
+from abc import ABC, abstractmethod
 from collections.abc import Generator, Iterator
 from typing import Any, NamedTuple
 
@@ -10,9 +10,7 @@ import numpy as np
 from dgdnet_agent.exchanges import Exchanges, Overflow, answered
 from dgdnet_agent.outbox import Outbox
 from dgdnet_agent.reliable_channel import ReliableChannel, Waiting
-from dgdnet_agent.verification import Verification
 from dgdnet_data.objectives import Data, objective_of
-from dgdnet_data.tables.dataset import Dataset
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.methods.base import Algorithm
 from dgdnet_optim.objectives.custom import CustomStack
@@ -27,25 +25,34 @@ from dgdnet_optim.solver_requests import (
     RoundExchange,
     StepRequest,
     SumRound,
+    TreeFlows,
     WarmStart,
 )
 from dgdnet_optim.verifier import Verifier
-from dgdnet_protocol.limits import KEPT_REPORTS
-from dgdnet_protocol.messages import Profile, Report, Tick, Topology, Verdict, VerificationAsk, VerificationIterate
+from dgdnet_protocol.messages import Topology, VerificationAsk, VerificationIterate
 from dgdnet_protocol.negotiation import known_features
 from dgdnet_protocol.settings import AgentSettings
 from dgdnet_protocol.vectors import is_finite
 
 
 class Estimate(NamedTuple):
-    """An agent's x, and its duals by neighbour."""
+    """An agent's x, its duals by neighbour, and how many agents have lately reached it together."""
 
     x: Array
     duals: dict[str, Array]
+    agreed_by: int = 0
 
 
-class Epoch:
-    """`resume` runs until the agent has to wait. `header` holds the fields that name it in a message."""
+class LatestCheck(NamedTuple):
+    """The agent's own scalars at its latest check round. `speed` is how far x moves in a round."""
+
+    loss: float | None = None
+    speed: float | None = None
+    disagreement: float | None = None
+
+
+class Epoch(ABC):
+    """`resume` runs until the agent has to wait. A subclass says where the step and the decisions come from."""
 
     def __init__(
         self,
@@ -55,24 +62,23 @@ class Epoch:
         data: Data,
         start: Estimate,
         outbox: Outbox,
-        header: dict[str, Any],
     ) -> None:
-        self.topology, self._settings, self._outbox, self._start = topology, settings, outbox, start
-        self.number, self._has_no_delay = topology.epoch, not settings.links.delay
-        self._header: dict[str, Any] = header | {"epoch": topology.epoch}
+        self._settings, self.method, self._outbox = settings, method, outbox
+        self.number = topology.epoch
         self.channel = ReliableChannel(outbox, topology, settings)
         self.exchanges = Exchanges(self.channel, topology, settings, method.per_link)
-        self.tick = Tick(run=topology.run, epoch=topology.epoch, limit=topology.first, judged=topology.first)
-        self.profile: Profile | None = None
-        self.reports: deque[Report] = deque(maxlen=KEPT_REPORTS)
         self.overflowed = False
-        self._snapshots: dict[int, Estimate] = {}
+        self.latest_check = LatestCheck()
+        self.updated_at = -math.inf  # when it last took a round
         self._final: FinalEstimates | None = None
-        self._verdict: Verdict | None = None
-        self._data, self._objective = data, objective_of(data, settings.problem, topology.layout)
+        self.data, self._objective = data, objective_of(data, settings.problem, topology.layout)
         self._fresh_data: Data | None = None
         self._lipschitz: float | None = None
+        self._work: Iterator[None] = iter(())
+        self._make_solver(topology, start)
 
+    def _make_solver(self, topology: Topology, start: Estimate) -> None:
+        self.topology, self._start, settings = topology, start, self._settings
         in_neighbours, none = self.exchanges.in_neighbours, np.zeros_like(start.x)
         duals = (
             np.array([start.duals.get(neighbour, none) for neighbour in in_neighbours])
@@ -80,20 +86,34 @@ class Epoch:
             else None
         )
         objective = LocalObjective(self._losses(self._objective), settings.problem, topology.agents)
-        owners, warm_start = np.zeros(len(in_neighbours), np.intp), WarmStart(start.x[None], duals)
+        owners, warm_start = np.zeros(len(in_neighbours), np.intp), WarmStart(start.x[None], duals, start.agreed_by)
         features = known_features(topology.features)
-        self._plan = EpochPlan(settings, method, topology.choice, topology.first, topology.following, features)
+        self._plan = EpochPlan(
+            settings, self.method, topology.choice, topology.first, topology.following, features, topology.branch.rounds
+        )
         self._solver = solver_for(self._plan, objective, owners, warm_start)
         self._verifier = Verifier(settings, topology.following)
-        self.verification = Verification(outbox, topology, settings)
-        self._work: Iterator[None] = iter(())
-        if topology.task != "hold":
-            self._work = self._iterate() if topology.task == "iterate" else self._postprocess()
 
     def _losses(self, objective: Any) -> Stack:
         # Beside custom objectives a built-in one counts as custom too, so that all take the same set-up steps.
         custom = self._settings.problem.kind == "custom"
         return CustomStack([objective]) if custom else stack_of([objective], self.topology.agents)
+
+    @abstractmethod
+    def _may_take(self, round: int) -> bool: ...
+
+    @abstractmethod
+    def _request_step(self, request: StepRequest) -> Waiting[float]: ...
+
+    @abstractmethod
+    def _after_check(self, check: ConvergenceCheck) -> Waiting[bool]:
+        """Gives whether the rounds go on."""
+
+    @abstractmethod
+    def _lipschitz_limit(self) -> float | None: ...
+
+    @abstractmethod
+    def receive_for_verification(self, message: VerificationIterate | VerificationAsk) -> None: ...
 
     @property
     def round(self) -> int:
@@ -102,71 +122,57 @@ class Epoch:
     @property
     def expects_iterate(self) -> bool:
         """Whether it waits for neighbours alone, with nothing of its own due soon."""
-        return self._has_no_delay and bool(self.channel.waiting_for)
+        return bool(self.channel.waiting_for) and self._outbox.deadline == math.inf
 
     @property
     def deadline(self) -> float:
-        return min(self.channel.deadline, self.verification.deadline)
+        return self.channel.deadline
 
     def can_resume(self, now: float) -> bool:
         """Whether a neighbour's message may have left something to do."""
-        return not self.channel.waiting_for or now >= self.channel.deadline or self.verification.is_running
+        return not self.channel.waiting_for or now >= self.channel.deadline
 
     def resume(self) -> None:
         next(self._work, None)
-        if verified := self.verification.resume():
-            round = self.verification.round
-            self._snapshots[round] = self.estimate(round)._replace(x=verified.estimates[0])
-            self._verdict = Verdict(**self._header, round=round, finding=verified.finding, **self.verification.costs())
-            self._outbox.send_control(None, self._verdict)
 
-    def receive_tick(self, tick: Tick) -> None:
-        if tick.step is not None and tick.limit >= self.tick.limit:
-            self.tick = tick
-        for round in [each for each in self._snapshots if each < tick.judged]:
-            del self._snapshots[round]
-        if tick.verify and self._verdict and self._verdict.round == tick.judged:
-            self._outbox.send_control(None, self._verdict)  # it may have been lost
-        elif tick.verify:
-            self._begin_verification(tick.judged)
-
-    def receive_for_verification(self, message: VerificationIterate | VerificationAsk) -> None:
-        """A neighbour may have had the tick first."""
-        self._begin_verification(message.round)
-        self.verification.receive(message)
-
-    def _begin_verification(self, round: int) -> None:
-        report = next((each for each in self.reports if each.round == round), None)
-        if report and round > self.verification.round and "verification" in self._plan.features:
-            sums = self._verifier.verify(self._losses(self._objective), self.estimate(round).x[None])
-            self.verification.begin(round, sums)
+    def stop(self) -> None:
+        """The estimate stays as it is."""
+        self._work, self.updated_at = iter(()), -math.inf
+        self.channel.deadline, self.channel.waiting_for = math.inf, []
 
     def set_data(self, data: Data) -> None:
         self._fresh_data = data
 
     def estimate(self, round: int | None = None) -> Estimate:
-        """As it was after that check round, if still known; otherwise the latest."""
+        """The latest, unless that after this check round has been kept."""
         if self._final is not None:
-            return Estimate(self._final.x[0], self._start.duals)
-        if round in self._snapshots:
-            return self._snapshots[round]
-        x, duals = self._solver.warm_start()
+            return self._start._replace(x=self._final.x[0])
+        x, duals, _ = self._solver.warm_start()
         if not is_finite(x[0]) or not (duals is None or is_finite(duals.ravel())):
             return self._start
         return Estimate(
             x[0],
             self._start.duals | dict(zip(self.exchanges.in_neighbours, () if duals is None else duals, strict=False)),
+            self.topology.agents if self.round > self.topology.first else self._start.agreed_by,
         )
 
     def final_estimates(self, round: int) -> FinalEstimates | None:
         """What the agent has to give at the end, unless it is still closing."""
-        if self.topology.task == "close" and not self.overflowed:
-            return self._final
-        return without_postprocessing([self._objective], self.estimate(round).x[None])
+        return self._final or without_postprocessing([self._objective], self.estimate(round).x[None])
+
+    def rmse(self, x: Array) -> float | None:
+        if self._settings.problem.kind == "custom":
+            return None
+        data = self._fresh_data
+        objective = (
+            self._objective if data is None else objective_of(data, self._settings.problem, self.topology.layout)
+        )
+        value = float(self._losses(objective).rmse(x[None])[0])
+        return value if math.isfinite(value) else None
 
     def _iterate(self) -> Waiting[None]:
         topology, exchanges, period_s = self.topology, self.exchanges, self._settings.rounds.period
-        checks = check_rounds(self._plan.method, topology.first, topology.last, period_s)
+        checks, checked = check_rounds(self.method, topology.first, topology.last, period_s), topology.first
         requests: Generator[Any, Any, None] = self._solver.run(checks)
         answer: Any = None
         while True:
@@ -179,82 +185,60 @@ class Epoch:
                 if period_s:
                     answer = yield from exchanges.paced_round(request.values, self._until_allowed(round))
                 else:
-                    if self.tick.limit < round:
+                    if not self._may_take(round):
                         yield from self._until_allowed(round)
                     answer = yield from exchanges.synchronous_round(request.values)
+                self.updated_at = self._outbox.now
                 if self._fresh_data is not None:
                     self._apply_new_data(self._fresh_data)
             elif type(request) is SumRound:
                 answer = yield from self._sum_round(request)
             elif type(request) is AllReduce:
                 answer = yield from exchanges.all_reduce(request)
+            elif type(request) is TreeFlows:
+                answer = yield from exchanges.tree_flows(request.values)
             elif type(request) is NeighbourExchange:
                 answer = yield from exchanges.neighbour_exchange(request.values)
             elif type(request) is StepRequest:
+                if not math.isfinite(request.extremes.largest[0] + request.extremes.smallest[0]):
+                    raise Overflow
                 answer = yield from self._request_step(request)
             else:
-                self._report(request)
+                self._note_check(request, self.round - checked)
+                checked = self.round
+                if not (yield from self._after_check(request)):
+                    return
+
+    def _note_check(self, check: ConvergenceCheck, rounds: int) -> None:
+        if not math.isfinite((check.loss + check.size + check.drift + check.stride + check.disagreement)[0]):
+            raise Overflow
+        self.latest_check = LatestCheck(
+            float(check.loss[0]), float(check.drift[0]) / rounds, float(check.disagreement[0])
+        )
 
     def _sum_round(self, request: SumRound) -> Waiting[Array | None]:
         round = self.channel.round = self._solver.round + 1
         yield from self._until_allowed(round)
         if self._fresh_data is not None:
             self._apply_new_data(self._fresh_data)
+        self.updated_at = self._outbox.now
         return None if request.all_reduce is None else (yield from self.exchanges.sum_round(request.all_reduce))
 
     def _until_allowed(self, round: int) -> Waiting[None]:
-        while self.tick.limit < round:
+        while not self._may_take(round):
             yield
-
-    def _request_step(self, request: StepRequest) -> Waiting[float]:
-        largest, smallest, definite = (float(each[0]) for each in request.extremes)
-        if not math.isfinite(largest + smallest):
-            raise Overflow
-        self.profile = Profile(
-            **self._header, largest=largest, smallest=smallest, definite=bool(definite), flat=request.flat
-        )
-        self._outbox.send_control(None, self.profile)
-        while self.tick.step is None:
-            yield
-        return self.tick.step
 
     def _apply_new_data(self, data: Data) -> None:
         """Take in followed rows. If they raise the Lipschitz constant too far, they wait for a smaller step."""
         objective, self._fresh_data = objective_of(data, self._settings.problem, self.topology.layout), None
         self._solver.set_data(self._losses(objective))
-        if self.tick.lipschitz is not None:
+        if (limit := self._lipschitz_limit()) is not None:
             self._lipschitz = float(self._solver.lipschitz()[0])
-            if self._lipschitz > self.tick.lipschitz:
+            if self._lipschitz > limit:
                 self._solver.set_data(self._losses(self._objective))
                 return
-        self._data, self._objective = data, objective
+        self.data, self._objective = data, objective
 
-    def _report(self, check: ConvergenceCheck) -> None:
-        scalars: dict[str, Any] = {
-            name: float(getattr(check, name)[0]) for name in ("loss", "size", "drift", "stride", "disagreement")
-        }
-        if not math.isfinite(sum(scalars.values())):
-            raise Overflow
-        table = self._data if isinstance(self._data, Dataset) and self.topology.following else None
-        report = Report(
-            **self._header,
-            **scalars,
-            round=self.round,
-            flat_columns=check.flat_columns,
-            unheard_rounds=self.exchanges.unheard_rounds(),
-            setup_rounds=self.exchanges.setup_rounds,
-            messages_sent=self._outbox.messages_sent,
-            bytes_sent=self._outbox.bytes_sent,
-            rows_used=len(table.features) if table else None,
-            rows_skipped=table.skipped if table else None,
-            lipschitz=self._lipschitz,
-            finding=check.finding,
-        )
-        self.verification.note_report(report)
-        self._snapshots[self.round] = self.estimate()
-        self.reports.append(report)
-        self._outbox.send_control(None, report)
-
-    def _postprocess(self) -> Waiting[None]:
-        requests = postprocess(self._settings, [self._objective], self._start.x[None], self.topology.agents)
+    def _postprocess(self, x: Array) -> Waiting[None]:
+        requests = postprocess(self._settings, [self._objective], x[None], self.topology.agents)
         self._final = yield from answered(requests, self.exchanges.all_reduce)

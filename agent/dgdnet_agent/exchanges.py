@@ -1,12 +1,12 @@
-"""The three ways in which an agent talks to its neighbours: a round, a neighbour exchange, and an all-reduce."""
+"""The ways in which an agent talks to its neighbours: a round, a neighbour exchange, and an all-reduce."""
 
-import math
 from collections.abc import Callable, Generator
 from functools import partial
 
 import numpy as np
 
 from dgdnet_agent.compression import DeltaCoder
+from dgdnet_agent.pacing import Pacer
 from dgdnet_agent.reliable_channel import Reader, ReliableChannel, Value, Waiting
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.methods.base import Inbox
@@ -47,6 +47,7 @@ class Exchanges:
     def __init__(self, channel: ReliableChannel, topology: Topology, settings: AgentSettings, per_link: bool) -> None:
         self._channel, self._branch, self._per_link = channel, topology.branch, per_link
         self._bits, self._period_s = settings.links.bits, settings.rounds.period
+        self.pacer = Pacer(channel, settings) if self._period_s else None
         self.in_neighbours = [peer.id for peer in topology.peers if peer.gives]
         self._out_neighbours = [peer.id for peer in topology.peers if peer.takes]
         # As arrays, the weights need no conversion in each product.
@@ -59,6 +60,7 @@ class Exchanges:
     def _forget_received(self) -> None:
         """After a set-up exchange the coordinates may have changed, so what was received before means nothing."""
         self._channel.forget_earlier()
+        self._first_serial = self._channel.serial
         self._coders = {peer: DeltaCoder(self._bits) for peer in self._channel.peers if self._bits < 64}
         self._received: dict[str, Array] = {}
 
@@ -89,7 +91,24 @@ class Exchanges:
         return np.array(rows).reshape(len(rows), values.shape[1])
 
     def all_reduce(self, request: AllReduce) -> Waiting[Array]:
-        """Reduce up the spanning tree in one exchange, and broadcast the answer down it in the next."""
+        return (yield from self._reduce_and_broadcast(request))[0]
+
+    def tree_flows(self, values: Array) -> Waiting[Array]:
+        """What a subtree has beyond its share of the total flows over the link to its parent."""
+        branch, own = self._branch, np.append(values[0], 1.0)
+        total, below = yield from self._reduce_and_broadcast(AllReduce(own[None]))
+
+        def surplus(subtree: Array) -> Array:
+            return np.asarray(subtree[:-1] - subtree[-1] * total[:-1] / total[-1])
+
+        flows = {child: -surplus(subtree) for child, subtree in zip(branch.children, below, strict=True)}
+        if branch.parent:
+            flows[branch.parent] = surplus(np.sum([own, *below], axis=0))
+        none = np.zeros(values.shape[1])
+        return np.array([flows.get(neighbour, none) for neighbour in self.in_neighbours]).reshape(-1, len(none))
+
+    def _reduce_and_broadcast(self, request: AllReduce) -> Waiting[tuple[Array, list[Array]]]:
+        """Up the spanning tree in one exchange, and down it in the next. Gives the answer and the children's parts."""
         channel, branch, read = self._channel, self._branch, self._uncompressed_reader(request.parts.shape[1])
         below = yield from channel.gather(branch.children, read)
         total = request.merge(np.array([request.parts[0], *below]))
@@ -105,7 +124,7 @@ class Exchanges:
         channel.serial += 1
         self.setup_rounds += branch.rounds
         self._forget_received()
-        return total
+        return total, below
 
     def sum_round(self, request: AllReduce) -> Waiting[Array]:
         """One of the sum's exchanges counts as the round, and the others as set-up."""
@@ -154,21 +173,17 @@ class Exchanges:
             return Inbox(values, values + (inbox.received - as_sent))
         return inbox
 
-    def paced_round(self, values: Array, tick: Waiting[None]) -> Waiting[Inbox]:
-        channel, outbox = self._channel, self._channel.outbox
+    def paced_round(self, values: Array, permission: Waiting[None]) -> Waiting[Inbox]:
+        channel, pacer = self._channel, self.pacer
+        assert pacer is not None
         for neighbour, frame in zip(self._out_neighbours, self._frames(values)[0], strict=True):
-            outbox.send_iterate(channel.peers[neighbour], frame, draw=channel.round)
-        # An agent that has fallen behind the ticks catches up at twice their pace, and still hears its neighbours.
-        enough_at = outbox.now + self._period_s / 2
-        yield from tick
-        while outbox.now < enough_at and not all(map(channel.has_arrived, self.in_neighbours)):
-            channel.deadline = enough_at
-            yield
-        channel.deadline = math.inf
+            channel.send_once(neighbour, frame)
+        yield from permission
+        yield from pacer.wait(self._first_serial)
 
         read = self._reader(values.shape[1])
         for neighbour in self.in_neighbours:
-            if (vector := channel.take_latest(neighbour, read)) is not None:
+            if (vector := channel.take_latest(neighbour, channel.serial - pacer.lag, read)) is not None:
                 self._received[neighbour], self._heard_in[neighbour] = vector, channel.round
         channel.serial += 1
         vectors = [

@@ -3,7 +3,7 @@
 import math
 
 from dgdnet_protocol.errors import ProtocolError
-from dgdnet_protocol.messages import NeighbourMessage, Peer, Ping
+from dgdnet_protocol.messages import Hello, NeighbourMessage, Peer, Ping
 
 
 class NeighbourTable:
@@ -34,6 +34,14 @@ class NeighbourTable:
             self._awaited.remove(peer.id)
         if type(message) is Ping:
             (self._not_receiving.discard if message.hears else self._not_receiving.add)(peer.id)
+        elif type(message) is Hello:
+            (self._not_receiving.discard if message.heard else self._not_receiving.add)(peer.id)
+
+    def move(self, peer: str, address: str) -> None:
+        self.peers = self.peers | {peer: self.peers[peer].model_copy(update={"address": address})}
+
+    def has_heard(self, peer: str, since: float) -> bool:
+        return self._heard_at.get(peer, -math.inf) >= since
 
     def discount_pause(self, gap_s: float) -> None:
         """The agent itself was not listening for this long."""

@@ -1,7 +1,8 @@
 """An agent's outgoing frames, with the run file's packet loss and delay put on them, and its traffic counters."""
 
+import heapq
+import itertools
 import math
-from collections import deque
 
 import numpy as np
 
@@ -26,7 +27,8 @@ class Outbox:
         self.coordinator_features = self.neighbour_features = NO_FEATURES
         self.frames: list[tuple[str | None, bytes]] = []
         self.messages_sent = self.bytes_sent = self.dropped = 0
-        self._delayed: deque[tuple[float, str, bytes]] = deque()
+        self._delayed: list[tuple[float, int, str, bytes]] = []  # a heap
+        self._numbers = itertools.count()
 
     def send_control(self, recipient: str | None, message: Message) -> None:
         """Send a control message. It is neither impaired nor counted."""
@@ -39,16 +41,20 @@ class Outbox:
         except MissingFeatureError as error:
             raise InputError(lacks_feature("the coordinator", error.feature, error.use)) from None
 
-    def send_iterate(self, peer: Peer, frame: bytes, draw: int | None = None) -> None:
-        """Send an iterate. Whether it is lost depends on the link and `draw` alone; by default each try has its own."""
+    def send_iterate(self, peer: Peer, frame: bytes, draw: int | None = None, after_s: float = 0.0) -> bool:
+        """False if it is lost, which depends on the link and `draw` alone; by default each try has its own draw."""
         self.messages_sent += 1
         self.bytes_sent += len(frame)
         if peer.delivery < 1:
             seeds = link_seeds(self.links.seed, [(self.agent, peer.id)])
             if not delivered(seeds, np.array(peer.delivery), -self.messages_sent if draw is None else draw)[0]:
-                return
-        if self.links.delay:
-            self._delayed.append((self.now + self.links.delay, peer.id, frame))
+                return False
+        self.send_delayed(peer, frame, after_s)
+        return True
+
+    def send_delayed(self, peer: Peer, frame: bytes, after_s: float = 0.0) -> None:
+        if delay_s := self.links.delay + after_s:
+            heapq.heappush(self._delayed, (self.now + delay_s, next(self._numbers), peer.id, frame))
         else:
             self.frames.append((peer.id, frame))
 
@@ -58,4 +64,4 @@ class Outbox:
 
     def release_delayed(self) -> None:
         while self.deadline <= self.now:
-            self.frames.append(self._delayed.popleft()[1:])
+            self.frames.append(heapq.heappop(self._delayed)[2:])

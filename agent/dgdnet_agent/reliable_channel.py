@@ -1,6 +1,7 @@
 """Reliable delivery of one epoch's iterates: sequence numbers, a receive queue, and retransmission on request."""
 
 import math
+from collections import defaultdict
 from collections.abc import Callable, Generator, Sequence
 from functools import partial
 from typing import TypeAlias, TypeVar
@@ -23,6 +24,8 @@ MAX_LEAD = 4
 # TCP loses messages only with a connection, so there is no hurry to ask; under packet loss, any round may.
 LOSSY_ASK_AFTER_S = 0.004
 ASK_BACKOFF = 1.25
+# The tries of a sender that repeats a lost frame by itself, before it leaves that to the receiver's asking.
+MAX_TRIES = 50
 
 
 class ReliableChannel:
@@ -46,14 +49,21 @@ class ReliableChannel:
         blank = kind(run=self._run, sender=outbox.agent, epoch=self._epoch, round=0, serial=0, values=b"")
         self._template = FrameTemplate(blank, outbox.neighbour_features)
         self._retained = MAX_LEAD + (topology.branch.rounds if any(p.gives != p.takes for p in topology.peers) else 0)
-        self._max_lead = MAX_QUEUED_ROUNDS if settings.rounds.period else min(self._retained, MAX_QUEUED_ROUNDS)
+        self._is_paced = bool(settings.rounds.period)
+        self._max_lead = MAX_QUEUED_ROUNDS if self._is_paced else min(self._retained, MAX_QUEUED_ROUNDS)
         self._queues: dict[str, dict[int, Iterate]] = {peer.id: {} for peer in topology.peers if peer.gives}
         self._oldest_wanted = dict.fromkeys(self._queues, 0)
-        self._sent: dict[str, dict[int, tuple[float, bytes]]] = {peer: {} for peer in self.peers}
+        self.latest_serials = dict.fromkeys(self._queues, -1)  # how far each sender is known to have come
+        self._paced_serials = range(0)  # those of the latest run of paced rounds
+        self._announces_losses = self._is_paced and "pacing" in outbox.neighbour_features
+        self._sent: dict[str, dict[int, tuple[float, bytes]]] = defaultdict(dict)
         lossy = any(peer.lossy for peer in topology.peers)
         self._longest_ask_s = settings.faults.ping_s + 2 * settings.links.delay
         soonest_s = LOSSY_ASK_AFTER_S + 2 * settings.links.delay
-        self._first_ask_s = min(soonest_s, self._longest_ask_s) if lossy else self._longest_ask_s
+        # The set-up of a paced run meets long waits on a deep tree, where asking ever less often would multiply them.
+        self._repeat_after_s = soonest_s if lossy and self._announces_losses else None
+        must_ask_soon = lossy and self._repeat_after_s is None
+        self._first_ask_s = min(soonest_s, self._longest_ask_s) if must_ask_soon else self._longest_ask_s
 
     def frame(self, values: bytes | memoryview, coding: Coding | None = None, ack: int | None = None) -> bytes:
         fields = self._template.fields
@@ -68,18 +78,56 @@ class ReliableChannel:
             sent[self.serial] = entry
             if len(sent) > self._retained:
                 del sent[next(iter(sent))]
-            outbox.send_iterate(self.peers[recipient], frame)
+            if not outbox.send_iterate(self.peers[recipient], frame):
+                self._repeat(recipient, frame)
+
+    def _repeat(self, recipient: str, frame: bytes) -> None:
+        """As a link layer with acknowledgements would, where the run file's packet loss has taken a frame."""
+        if self._repeat_after_s is not None:
+            for tries in range(1, MAX_TRIES):
+                if self.outbox.send_iterate(self.peers[recipient], frame, after_s=tries * self._repeat_after_s):
+                    return
+
+    def send_once(self, recipient: str, frame: bytes) -> None:
+        """A paced round's iterate."""
+        paced = self._paced_serials
+        self._paced_serials = range(
+            paced.start if self.serial <= paced.stop and paced else self.serial, self.serial + 1
+        )
+        if not self.outbox.send_iterate(self.peers[recipient], frame, draw=self.round):
+            self._announce_loss(recipient, self.serial)
+
+    def _announce_loss(self, recipient: str, serial: int) -> None:
+        """An iterate without values tells a receiver that would wait for it that it is lost, and not late."""
+        if self._announces_losses:
+            self._template.fields.update(round=self.round, serial=serial, coding=None, ack=None, values=b"")
+            self.outbox.send_delayed(self.peers[recipient], self._template.encode())
+
+    def ask(self, senders: Sequence[str], serial: int) -> None:
+        ask = self._ask(run=self._run, sender=self.outbox.agent, epoch=self._epoch, serial=serial)
+        for sender in senders:
+            self.outbox.send_control(sender, ask)
 
     def retransmit(self, ask: Ask) -> None:
+        if ask.sender not in self.peers:
+            raise ProtocolError("the sender takes no part in this epoch")
+        if ask.serial in self._paced_serials:
+            self._announce_loss(ask.sender, ask.serial)
+            return
         sent = self._sent[ask.sender]
         since, frame = sent.get(ask.serial, (math.inf, b""))
         if self.outbox.now - since >= self._first_ask_s / 2:  # or else the two have crossed
             sent[ask.serial] = (self.outbox.now, frame)
-            self.outbox.send_iterate(self.peers[ask.sender], frame)
+            if not self.outbox.send_iterate(self.peers[ask.sender], frame):
+                self._repeat(ask.sender, frame)
 
     def receive(self, iterate: Iterate) -> None:
         sender, serial = iterate.sender, iterate.serial
         queue = self._queues.get(sender)
+        if queue is not None and self._is_paced:
+            self.latest_serials[sender] = max(self.latest_serials[sender], serial)
+            if not iterate.values:
+                return
         if (
             queue is None
             or serial in queue
@@ -89,9 +137,6 @@ class ReliableChannel:
         queue[serial] = iterate
         if serial == self.serial and sender in self.waiting_for:
             self._collect(sender)
-
-    def has_arrived(self, sender: str) -> bool:
-        return self.serial in self._queues[sender]
 
     def take(self, sender: str, serial: int, read: Reader) -> Array | None:
         """The vector of that exchange, if a sound one has come. Earlier ones are stale from then on."""
@@ -105,8 +150,8 @@ class ReliableChannel:
         self._oldest_wanted[sender] = serial + 1
         return vector
 
-    def take_latest(self, sender: str, read: Reader) -> Array | None:
-        due = [serial for serial in self._queues[sender] if serial <= self.serial]
+    def take_latest(self, sender: str, up_to: int, read: Reader) -> Array | None:
+        due = [serial for serial in self._queues[sender] if serial <= up_to]
         vector = self.take(sender, max(due), read) if due else None
         for serial in due:
             self._queues[sender].pop(serial, None)
@@ -132,9 +177,7 @@ class ReliableChannel:
         self.deadline = self.outbox.now + wait_s
         while self.waiting_for:
             if self.outbox.now >= self.deadline:
-                ask = self._ask(run=self._run, sender=self.outbox.agent, epoch=self._epoch, serial=self.serial)
-                for sender in self.waiting_for:
-                    self.outbox.send_control(sender, ask)
+                self.ask(self.waiting_for, self.serial)
                 wait_s = min(wait_s * ASK_BACKOFF, self._longest_ask_s)
                 self.deadline = self.outbox.now + wait_s
             yield

@@ -1,13 +1,15 @@
 """An agent's --state folder: its checkpoint, and estimate.json for other programs on the node."""
 
+import json
 import logging
 import time
+from contextlib import suppress
 from pathlib import Path
 
 import numpy as np
 
 from dgdnet_agent.core import AgentCore
-from dgdnet_agent.epoch import Estimate
+from dgdnet_agent.snapshot import EstimateReader, checkpoint_of, status_of
 from dgdnet_data.tables.dataset import Dataset
 from dgdnet_protocol.agent_state import AgentState
 from dgdnet_protocol.errors import InputError, ProtocolError
@@ -19,7 +21,7 @@ from dgdnet_protocol.storage import (
     write_atomically,
     write_checkpoint,
 )
-from dgdnet_protocol.vectors import pack_vector, unpack_vector
+from dgdnet_protocol.vectors import unpack_vector
 
 CHECKPOINT, ESTIMATE = "agent.checkpoint", "estimate.json"
 ESTIMATE_FORMAT = 1
@@ -31,88 +33,110 @@ log = logging.getLogger("dgdnet")
 
 
 class StateFolder:
-    def __init__(self, path: Path) -> None:
-        make_folder(path)
-        self._path, self._problem = path, ""
-        self._saved_round: int | None = None
-        self._estimate_due = self._checkpoint_due = 0.0
+    """`saved` is the checkpoint that was there at the start, of whichever run."""
 
-    def restore(self, core: AgentCore, data: object, following: bool) -> None:
+    def __init__(self, path: Path, core: AgentCore, reader: EstimateReader) -> None:
+        make_folder(path)
+        self.path, self._core, self._reader, self._problem = path, core, reader, ""
+        self._shown: tuple[object, ...] = ()
+        self._kept: tuple[object, ...] = ()
+        self._estimate_due = self._checkpoint_due = 0.0
+        self._has_failed = False
+        self.saved: AgentState | None = None
+        try:
+            self.saved = read_checkpoint(path / CHECKPOINT, AgentState)
+        except InputError as error:
+            self._set_aside(error)
+
+    def _set_aside(self, error: Exception) -> None:
+        path = self.path / CHECKPOINT
+        aside = path.replace(path.with_suffix(".unused"))
+        log.warning("%s; it is kept as %s, and the agent starts without it", error, aside.name)
+
+    def restore(self, data: object, following: bool) -> None:
         """Give the core its checkpoint, if that is of this run, agent and data. Any other is set aside."""
+        core, saved = self._core, self.saved
         assert core.settings is not None
-        rows = [] if following or not isinstance(data, Dataset) else [data.features, data.target]
+        may_change = following or core.settings.is_service
+        rows = [] if may_change or not isinstance(data, Dataset) else [data.features, data.target]
         self._problem = fingerprint(
             core.settings.problem, *(np.ascontiguousarray(each).tobytes() for each in rows if each is not None)
         )
-        path = self._path / CHECKPOINT
+        if saved is None:
+            return
         try:
-            if (saved := read_checkpoint(path, AgentState)) is None:
-                return
             for what, same in (
                 (f"agent, {saved.agent}", saved.agent == core.id),
                 ("problem, or other data", saved.problem == self._problem),
                 ("run", saved.run == core.run),
             ):
                 if not same:
-                    raise InputError(f"the checkpoint {path} is of another {what}")
-            dim = len(saved.x) // 8
-            duals = {peer: unpack_vector(dual, dim) for peer, dual in saved.duals.items()}
-            core.restore(Estimate(unpack_vector(saved.x, dim), duals), saved.restarts)
+                    raise InputError(f"the checkpoint {self.path / CHECKPOINT} is of another {what}")
+            for vector in (saved.x, *saved.duals.values()):
+                unpack_vector(vector, len(saved.x) // 8)
         except (InputError, ProtocolError) as error:
-            aside = path.replace(path.with_suffix(".unused"))
-            log.warning("%s; it is kept as %s, and the agent starts without it", error, aside.name)
+            self._set_aside(error)
         else:
-            core.outbox.messages_sent, core.outbox.bytes_sent = saved.messages_sent, saved.bytes_sent
+            self._reader.least_round = self._round_shown_last()
+            core.restore(saved)
             log.info("agent %s resumes from its checkpoint of round %d", core.id, saved.round)
 
-    def save_if_due(self, core: AgentCore, now: float) -> None:
-        if now < self._estimate_due or core.epoch is None or core.epoch.round == self._saved_round:
+    def _round_shown_last(self) -> int:
+        """That file is written more often than the checkpoint."""
+        with suppress(OSError, ValueError, KeyError, TypeError, OverflowError):
+            return int(json.loads((self.path / ESTIMATE).read_bytes())["round"])
+        return 0
+
+    def mark_left_over_estimate(self) -> None:
+        """A process that was killed has left `running` behind."""
+        with suppress(OSError, ValueError, KeyError, TypeError):
+            if (content := json.loads((self.path / ESTIMATE).read_bytes()))["status"] == "running":
+                content |= {"status": "holding", "coordinator": False}
+                write_atomically(self.path / ESTIMATE, strict_json(content).encode(), durable=False)
+
+    def save_if_due(self, now: float) -> None:
+        core = self._core
+        if core.epoch is None:
             return
-        began, durable = time.perf_counter(), now >= self._checkpoint_due
-        self.save(core, durable)
+        status = status_of(core, now)
+        has_stopped_running = self._shown[:1] == ("running",) and status != "running"
+        if now < self._estimate_due and not has_stopped_running:
+            return
+        # Even while nothing else changes, the age of the data does.
+        shown = (status, core.epoch.round, core.has_coordinator(now), core.heartbeat_at)
+        kept = (core.epoch.round, core.topology, core.neighbours.peers, core.autonomy.ending)
+        is_urgent = kept[1:] != self._kept[1:]  # without it, a restart could not rejoin
+        durable = is_urgent or (now >= self._checkpoint_due and kept != self._kept)
+        if shown == self._shown and not durable:
+            return
+        began = time.perf_counter()
+        self.save(now, durable)
         rest_s = (time.perf_counter() - began) / MAX_TIME_SHARE
-        self._estimate_due = now + max(ESTIMATE_INTERVAL_S, min(rest_s, CHECKPOINT_INTERVAL_S) if durable else rest_s)
-        if durable:
-            self._checkpoint_due = now + max(CHECKPOINT_INTERVAL_S, rest_s)
-
-    def save(self, core: AgentCore, checkpoint: bool = True) -> None:
-        """A full disk costs the checkpoint, not the run."""
-        if (kept := core.estimate()) is None:
-            return
-        round, estimate = kept
-        try:
-            self._write_estimate(core, round, estimate)
-            if checkpoint:
-                write_checkpoint(self._path / CHECKPOINT, self._checkpoint(core, round, estimate))
-                self._saved_round = round
-        except OSError as error:
-            log.warning("agent %s cannot save its state: %s", core.id, error)
-
-    def _checkpoint(self, core: AgentCore, round: int, estimate: Estimate) -> AgentState:
-        return AgentState(
-            run=str(core.run),
-            agent=core.id,
-            problem=self._problem,
-            round=round,
-            restarts=core.restarts,
-            x=pack_vector(estimate.x),
-            duals={peer: pack_vector(dual) for peer, dual in estimate.duals.items()},
-            messages_sent=core.outbox.messages_sent,
-            bytes_sent=core.outbox.bytes_sent,
+        self._shown, self._estimate_due = (
+            shown,
+            now + max(ESTIMATE_INTERVAL_S, min(rest_s, CHECKPOINT_INTERVAL_S) if durable else rest_s),
         )
+        if durable:
+            self._kept, self._checkpoint_due = kept, now + max(CHECKPOINT_INTERVAL_S, rest_s)
 
-    def _write_estimate(self, core: AgentCore, round: int, estimate: Estimate) -> None:
-        assert core.epoch is not None and core.settings is not None
-        names = core.epoch.topology.layout.names
-        content = {
-            "format": ESTIMATE_FORMAT,
-            "id": core.id,
-            "status": core.exit.outcome if core.exit else "running",
-            "round": round,
-            "time": time.time(),
-            "names": [*names, "intercept"] if names and core.settings.problem.has_intercept else names,
-            "x": estimate.x.tolist(),
-        }
-        if (final_estimates := core.epoch.final_estimates(round)) and final_estimates.primals:
+    def save(self, now: float, checkpoint: bool = True) -> None:
+        """A full disk costs the checkpoint, not the run."""
+        try:
+            self._write_estimate(now)
+            if checkpoint and (state := checkpoint_of(self._core, self._problem)):
+                write_checkpoint(self.path / CHECKPOINT, state)
+                self._has_failed = False
+        except OSError as error:
+            if not self._has_failed:
+                log.warning("agent %s cannot save its state: %s", self._core.id, error)
+            self._has_failed = True
+
+    def _write_estimate(self, now: float) -> None:
+        core = self._core
+        if (estimate := self._reader.read(now)) is None or (kept := core.estimate()) is None:
+            return
+        assert core.epoch is not None
+        content = {"format": ESTIMATE_FORMAT, "id": core.id, **vars(estimate), "x": estimate.x.tolist()}
+        if (final_estimates := core.epoch.final_estimates(kept[0])) and final_estimates.primals:
             content["y"] = final_estimates.primals[0].tolist()
-        write_atomically(self._path / ESTIMATE, strict_json(content).encode(), durable=False)
+        write_atomically(self.path / ESTIMATE, strict_json(content).encode(), durable=False)

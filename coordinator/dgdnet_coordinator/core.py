@@ -1,9 +1,12 @@
 """The coordinator as a state machine. Frames and the time go in; frames to send and the next deadline come out."""
 
 import math
+from collections.abc import Iterable
 from typing import Any
 
+from dgdnet_coordinator.control import catching_up, method_choice
 from dgdnet_coordinator.control.controller import RunController
+from dgdnet_coordinator.control.service_monitor import ServiceMonitor
 from dgdnet_coordinator.control.shutdown import Shutdown
 from dgdnet_coordinator.control.tick_scheduler import TickScheduler
 from dgdnet_coordinator.control.topology_messages import topology_messages
@@ -11,14 +14,16 @@ from dgdnet_coordinator.membership.admission import Admission, Origin
 from dgdnet_coordinator.membership.failure_detector import FailureDetector
 from dgdnet_coordinator.membership.members import Blocked
 from dgdnet_coordinator.outbox import CoordinatorOutbox
+from dgdnet_coordinator.output.live_estimate import LiveEstimate, live_estimate
 from dgdnet_coordinator.output.status import StatusReporter
 from dgdnet_coordinator.phases import Phase, Trigger
 from dgdnet_optim.control.monitor import Decision
+from dgdnet_optim.control.warnings import period_warning
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.codec import decode
 from dgdnet_protocol.errors import InputError, ProtocolError
-from dgdnet_protocol.negotiation import NO_FEATURES
+from dgdnet_protocol.negotiation import known_features
 
 
 class CoordinatorCore:
@@ -38,7 +43,8 @@ class CoordinatorCore:
         self.outbox = CoordinatorOutbox(self._compatibility.common_features())
         self._detector = FailureDetector(self.membership, now, on_change=self._outdate_epoch)
         self._admission = Admission(self.membership, self._compatibility, self._detector, self.outbox)
-        self._reporter = StatusReporter(self.membership, self._detector)
+        self._service = ServiceMonitor(controller) if self._settings.is_service else None
+        self._reporter = StatusReporter(self.membership, self._detector, self._service)
         self._blocked: Blocked | None = None
         self._topologies: dict[str, wire.Topology] = {}
         self._scheduler: TickScheduler | None = None
@@ -85,13 +91,23 @@ class CoordinatorCore:
     def status(self, now: float) -> wire.Status:
         return self._reporter.status(self.phase, self._blocked, self.dropped, now - self._progressed_at, now)
 
+    def live_estimate(self, now: float) -> LiveEstimate | None:
+        return live_estimate(self.state, self._detector, self._service, now)
+
+    def revoke(self, agent: str) -> None:
+        """Autonomous neighbours would go on counting an agent that only the coordinator has stopped hearing."""
+        del self.state.contacts[agent]
+        if agent in self.state.seats:
+            self._detector.remove(agent, "its key is no longer admitted", "left")
+        self._outdate_epoch()
+
     # Messages
 
     def receive(self, frame: bytes | memoryview, origin: Origin, now: float) -> None:
         try:
             message = decode(frame)
             if isinstance(message, wire.Inquiry):
-                self.outbox.send(origin.route, self.status(now), NO_FEATURES)
+                self.outbox.send(origin.route, self.status(now), known_features(message.features))
             elif isinstance(message, wire.AgentMessage):
                 self._receive_from_agent(message, origin, now)
             else:
@@ -132,14 +148,17 @@ class CoordinatorCore:
                 self._act_on(decision, now)
             case wire.Verdict(epoch=state.epoch) if scheduler and (decision := scheduler.receive_verdict(message)):
                 self._act_on(decision, now)
-            case wire.Final(epoch=state.epoch) if self._shutdown:
+            case wire.Final() if self._shutdown:
                 self._shutdown.receive_final(message)
 
     def _receive_heartbeat(self, heartbeat: wire.Heartbeat, route: bytes, now: float) -> None:
         """Any message may have been lost, so each heartbeat is answered with what its sender is missing."""
         agent, state = heartbeat.sender, self.state
         self._admission.refuse_duplicate(heartbeat)
+        self._note_condition(heartbeat)
         if heartbeat.epoch == state.epoch and state.has_started:
+            if self._has_gone_on_unasked(heartbeat):
+                self._outdate_epoch()
             self._detector.check_links(heartbeat, now)
             if (reached := (heartbeat.epoch, heartbeat.round, heartbeat.verification_sums)) > self._furthest:
                 self._furthest, self._progressed_at = reached, now
@@ -154,6 +173,20 @@ class CoordinatorCore:
             self._shutdown.prompt(agent)
         self.outbox.send(route, self._tick())
 
+    def _note_condition(self, heartbeat: wire.Heartbeat) -> None:
+        agent, state = heartbeat.sender, self.state
+        if heartbeat.autonomous:
+            state.traffic[agent] = [heartbeat.autonomous.messages_sent, heartbeat.autonomous.bytes_sent]
+            self.membership.count_rows(agent, heartbeat.data)
+        if heartbeat.slowed_period:
+            state.warn("period", period_warning("The run", self._settings.rounds.period, heartbeat.slowed_period))
+
+    def _has_gone_on_unasked(self, heartbeat: wire.Heartbeat) -> bool:
+        """Whether the agent has left the coordinator's epoch, and the coordinator has yet to catch up."""
+        state = self.state
+        is_expected = self._service or heartbeat.sender in state.cut_off or (state.ending and state.ending.members)
+        return heartbeat.autonomous is not None and not is_expected
+
     # Time
 
     def advance(self, now: float) -> None:
@@ -162,7 +195,7 @@ class CoordinatorCore:
             self._on_heartbeat_due(now)
         if self._admission.must_refuse_run(now) and (error := self._admission.incompatibility()):
             self.refuse_run(error, now)
-        if self.phase is Phase.GATHERING and self._detector.has_heard_everyone():
+        if self.phase is Phase.GATHERING and self._may_start(now):
             self._start(now)
         if self.phase.is_closing and self.state.has_started and self.state.progress.outdated:
             self._reconsider_ending(now)
@@ -182,7 +215,17 @@ class CoordinatorCore:
         if not self.phase.has_ended:
             self._detector.check_timeouts(now)
             self.outbox.publish(self._tick())
-            self._check_patience(now)
+            if self._service:
+                self._follow_service(self._service, now)
+            else:
+                self._check_patience(now)
+
+    def _follow_service(self, service: ServiceMonitor, now: float) -> None:
+        if self.phase is Phase.RUNNING:
+            service.observe(self._detector.heartbeats(), now)
+            if self.state.round >= self.state.progress.last:
+                self.controller.note_scheduled_actions()
+                self._outdate_epoch()
 
     def _check_patience(self, now: float) -> None:
         faults = self._faults
@@ -201,13 +244,20 @@ class CoordinatorCore:
     def _tick(self) -> wire.Tick:
         if self._scheduler:
             return self._scheduler.tick()
-        return wire.Tick(run=self.state.run, epoch=self.state.epoch, limit=0, judged=0)
+        round = self.state.round if self._service else 0
+        return wire.Tick(run=self.state.run, epoch=self.state.epoch, limit=round, judged=round)
 
     # Epochs
 
+    def _may_start(self, now: float) -> bool:
+        state = self.state
+        has_gathered = self._detector.has_gathered(now)
+        return has_gathered and not method_choice.awaited_rows(self._settings, state.holdings, state.following)
+
     def _start(self, now: float) -> None:
+        holdings = self.state.holdings
         try:
-            self.controller.start_run({agent: self.state.holdings[agent] for agent in self.membership.ids})
+            self.controller.start_run({agent: holdings[agent] for agent in self.membership.ids if agent in holdings})
         except InputError as error:
             self.refuse_run(error, now)
         else:
@@ -233,6 +283,28 @@ class CoordinatorCore:
         self._transition(Trigger.EPOCH_OUTDATED)
 
     def _reconfigure(self, now: float) -> None:
+        if self._service:
+            self._open_epoch("hold", None, now)
+            self._transition(Trigger.SERVICE_PUBLISHED)
+        elif self._settings.has_autonomous_agents and self.state.epoch:
+            self._catch_up(now)
+        else:
+            self._lead_next_epoch(now)
+
+    def _catch_up(self, now: float) -> None:
+        """Any agent may have gone on without the coordinator, so each is heard first."""
+        heartbeats = self._detector.heartbeats()
+        if len(heartbeats) < len(self.membership.present()):
+            return
+        if ending := catching_up.common_ending(heartbeats):
+            members = catching_up.take_over_ending(self.membership, ending)
+            self._topologies, self._progressed_at = {}, now
+            self._begin_shutdown(Trigger.ENDING_REACHED, members, ending.epoch)
+        else:
+            catching_up.take_over_rounds(self.state, heartbeats)
+            self._lead_next_epoch(now)
+
+    def _lead_next_epoch(self, now: float) -> None:
         mixing, was_blocked = self.controller.next_mixing(), self._blocked
         self._blocked = mixing if isinstance(mixing, Blocked) else None
         if isinstance(mixing, MixingMatrix):
@@ -273,10 +345,12 @@ class CoordinatorCore:
             self.bad_input = error
             self.cut_short("failed", str(error), now)
 
-    def _begin_shutdown(self, trigger: Trigger) -> Shutdown:
+    def _begin_shutdown(self, trigger: Trigger, agents: Iterable[str] = (), epoch: int = 0) -> Shutdown:
+        """By default the estimates are those of the coordinator's own epoch."""
         self._transition(trigger)
         self._scheduler, refused = None, self.bad_input is not None
-        self._shutdown = Shutdown(self.controller, self._detector, self.outbox, self._topologies, refused)
+        agents, epoch = agents or self._topologies, epoch or self.state.epoch
+        self._shutdown = Shutdown(self.controller, self._detector, self.outbox, agents, refused, epoch)
         return self._shutdown
 
     def _reconsider_ending(self, now: float) -> None:

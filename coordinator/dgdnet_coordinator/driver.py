@@ -153,11 +153,17 @@ class CoordinatorDriver:
             self._show_health()
             if self._keyring:
                 self._keyring.reload()
+                self._revoke_unadmitted(self._keyring)
         # Agents keep a bounded number of reports, so the checkpoint must not fall further behind than that.
         behind = self._unsaved_checks > KEPT_REPORTS // 16 or (upkeep and self._unsaved_checks)
         if core.must_save or (behind and core.result is None):
             self._folder.save(state)
             core.must_save, self._unsaved_checks = False, 0
+
+    def _revoke_unadmitted(self, keyring: Keyring) -> None:
+        for agent, contact in list(self.state.contacts.items()):
+            if keyring.owners.get(str(contact.key)) != agent and not self.core.phase.has_ended:
+                self.core.revoke(agent)
 
     def _flush(self) -> None:
         for route, frame in self.core.outbox.frames:

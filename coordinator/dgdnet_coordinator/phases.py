@@ -49,9 +49,10 @@ class Trigger(Enum):
     STARTED = auto()  # the problem and the method are agreed, or have been read from a checkpoint
     EPOCH_OUTDATED = auto()  # the agents, the links or the step must change
     EPOCH_OPENED = auto()
+    SERVICE_PUBLISHED = auto()  # the agents have their neighbours, and form epochs themselves
     BLOCKED = auto()  # the agents that are left cannot run an epoch
     STEP_SET = auto()
-    ENDING_REACHED = auto()  # converged, diverged, or out of rounds
+    ENDING_REACHED = auto()  # converged, diverged, or out of rounds; perhaps while the coordinator was away
     ENDING_WITHDRAWN = auto()  # it was that of other agents than are now there
     DEADLINE_SET = auto()  # the ending stands, but not every estimate may come
     CUT_SHORT = auto()  # by a signal, bad input, or a fault that has outlasted the run's patience
@@ -68,7 +69,9 @@ TRANSITIONS: dict[Phase, dict[Trigger, Phase]] = {
     Phase.RECONFIGURING: {
         Trigger.EPOCH_OUTDATED: Phase.RECONFIGURING,
         Trigger.EPOCH_OPENED: Phase.PREPARING,
+        Trigger.SERVICE_PUBLISHED: Phase.RUNNING,
         Trigger.BLOCKED: Phase.HOLDING,
+        Trigger.ENDING_REACHED: Phase.COLLECTING,
         Trigger.CUT_SHORT: Phase.DRAINING,
     },
     Phase.HOLDING: {

@@ -12,7 +12,7 @@ from dgdnet_data import plugins
 from dgdnet_data.graphs.build import adopt_graph, build_graph
 from dgdnet_data.objectives import Data
 from dgdnet_data.schema import describe
-from dgdnet_data.sharding import group_ids, read_own, read_table, shard_table
+from dgdnet_data.sharding import check_followable, group_ids, read_own, read_table, shard_table
 from dgdnet_optim.graphs.weights import check_weights
 from dgdnet_optim.methods.base import Method
 from dgdnet_optim.objectives.local import kind_of
@@ -90,6 +90,23 @@ def load_job(settings: Settings, own_method: Any = None, graph: nx.Graph | None 
         readers = {agent: partial(read_table, Path(str(data_path(settings, agent)))) for agent in graph}
         data = {agent: read_own(read, problem, agent) for agent, read in readers.items()}
     return Job(settings, graph, data, method)
+
+
+def job_to_follow(settings: Settings) -> Job:
+    """Its agents read their growing files themselves, so none need exist yet. It has no data."""
+    settings, method = with_own_method(settings)
+    problem = settings.problem
+    check_followable(problem)
+    has_own_files = PLACEHOLDER in str(problem.data)
+    if problem.data is None or not (has_own_files or problem.split_by):
+        raise InputError(f'--follow needs a file for each agent, as in data = "site-{PLACEHOLDER}.csv", or split_by')
+    if has_own_files:
+        graph = build_graph(settings.network)
+    elif Path(problem.data).is_file() and not settings.network.agents:  # its rows show the ids
+        graph = load_job(settings, method).graph
+    else:
+        graph = graph_without_data(settings)
+    return Job(settings, graph, {}, method)
 
 
 def job_of_objectives(

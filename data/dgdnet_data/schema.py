@@ -91,7 +91,7 @@ def _not_two_labels(problem: Problem, found: str) -> InputError:
 def agree_on_schema(schemas: Mapping[str, LocalSchema], problem: Problem) -> SharedSchema:
     """The schema that all agents share: that of the first with rows. Agents that differ are refused."""
     everyone = schemas.values()
-    reference_agent = next((agent for agent, each in schemas.items() if each.rows_used), next(iter(schemas)))
+    reference_agent = max(schemas, key=lambda agent: (schemas[agent].rows_used > 0, bool(schemas[agent].names)))
     reference = schemas[reference_agent]
     if reference.sparse:  # a sparse file need not mention the last columns
         reference = max(everyone, key=lambda each: each.dim)
@@ -116,12 +116,12 @@ def agree_on_schema(schemas: Mapping[str, LocalSchema], problem: Problem) -> Sha
     return shared_schema
 
 
-def mismatch(own_schema: LocalSchema, shared_schema: SharedSchema) -> str | None:
-    """Why an agent cannot take part under the shared schema, or None if it can."""
+def mismatch(own_schema: LocalSchema, shared_schema: SharedSchema, may_have_more: bool = False) -> str | None:
+    """Why an agent cannot take part under the shared schema, or None if it can. Live data `may_have_more` columns."""
     if shared_schema.names and own_schema.names != shared_schema.names and own_schema.rows_used:
         own, shared = ({column_key(name): name for name in each.names} for each in (own_schema, shared_schema))
         lacking = [] if own_schema.sparse else [name for key, name in shared.items() if key not in own]
-        extra = [name for key, name in own.items() if key not in shared]
+        extra = [] if may_have_more else [name for key, name in own.items() if key not in shared]
         if lacking or extra:
             found = [f"{verb} {listed(names)}" for verb, names in (("lacks", lacking), ("adds", extra)) if names]
             causes = [note for note in own_schema.notes if any(f'"{name}"' in note for name in lacking)]

@@ -8,10 +8,11 @@ from typing import Any
 
 from dgdnet.arguments import make_job
 from dgdnet.cli import options
-from dgdnet.cli.text import figure, printable, size_text
+from dgdnet.cli.text import figure, size_text
 from dgdnet.comparison.trials import Trial, combinations, run_trial, solve_reference
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.storage import make_folder
+from dgdnet_protocol.text import printable
 
 EXAMPLE = """dgdnet compare run.toml --method dgd,admm --loss 0,0.3 --out compared
 dgdnet compare run.toml --topology ring --topology grid --bits 8,64"""

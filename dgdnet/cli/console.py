@@ -8,17 +8,18 @@ import time
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from dgdnet.cli.text import figure, printable, size_text
+from dgdnet.cli.text import figure, size_text
 from dgdnet_coordinator.control.controller import RunController
 from dgdnet_optim.methods.newton import Newton
 from dgdnet_protocol.messages import EXIT_CODES
+from dgdnet_protocol.text import printable
 from dgdnet_protocol.transport.event_loop import on_stop_signals
 
 if TYPE_CHECKING:  # a simulation needs no sockets
     from dgdnet_coordinator.driver import CoordinatorDriver
 
 MOST_COEFFICIENTS = 40
-_TERMINAL_INTERVAL_S, _LOG_INTERVAL_S = 0.1, 2.0
+_TERMINAL_INTERVAL_S, _LOG_INTERVAL_S, _SERVICE_LOG_INTERVAL_S = 0.1, 2.0, 600.0
 _CLEAR_LINE = "\r\x1b[K"
 _WIDTH = 100
 
@@ -54,10 +55,15 @@ class ProgressLine:
             self._events_shown = state.events_seen
         if now < self._due or (row := state.latest) is None:
             return
-        self._due = now + (_TERMINAL_INTERVAL_S if self._terminal else _LOG_INTERVAL_S)
+        is_service = controller.settings.is_service
+        log_interval_s = _SERVICE_LOG_INTERVAL_S if is_service else _LOG_INTERVAL_S
+        self._due = now + (_TERMINAL_INTERVAL_S if self._terminal else log_interval_s)
+        limit, error = (
+            ("", "") if is_service else (f"/{controller.settings.rounds.max:,}", f"  error {figure(row.error)}")
+        )
         line = (
-            f"round {row.round:,}/{controller.settings.rounds.max:,}  objective {figure(row.objective, 6)}  "
-            f"disagreement {figure(row.disagreement)}  error {figure(row.error)}"
+            f"round {row.round:,}{limit}  objective {figure(row.objective, 6)}  "
+            f"disagreement {figure(row.disagreement)}{error}"
         )
         if self._terminal:
             print(f"{_CLEAR_LINE}{line}\r", end="", file=sys.stderr, flush=True)

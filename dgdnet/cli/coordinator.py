@@ -43,7 +43,8 @@ def _run(args: argparse.Namespace) -> int:
 
     async def run() -> int:
         async with contextlib.AsyncExitStack() as stack:
-            folder, sockets = stack.enter_context(RunFolder(args.out, args.force)), stack.enter_context(Sockets())
+            folder = stack.enter_context(RunFolder(args.out, args.force, settings.rounds.max))
+            sockets = stack.enter_context(Sockets())
             coordinator = CoordinatorDriver(
                 settings, graph, sockets, listen, folder, keyring, own_method, args.health_file
             )

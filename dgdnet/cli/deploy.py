@@ -7,7 +7,6 @@ import socket
 from pathlib import Path
 
 from dgdnet.cli import options
-from dgdnet.cli.text import printable
 from dgdnet_deploy import log_mounts
 from dgdnet_deploy.bundle import COORDINATOR_PORT, bundle_run
 from dgdnet_deploy.compose import services
@@ -15,6 +14,7 @@ from dgdnet_deploy.kubernetes import manifests
 from dgdnet_deploy.output_folder import OutputFolder
 from dgdnet_deploy.systemd import units
 from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.text import printable
 from dgdnet_protocol.transport.addresses import parse_coordinator
 
 EXAMPLE = """dgdnet deploy compose run.toml --out cluster

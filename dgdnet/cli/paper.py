@@ -8,8 +8,8 @@ from rich.console import Console
 from rich.table import Table
 
 from dgdnet.cli import options
-from dgdnet.cli.text import printable
 from dgdnet.paper import TABLE, reproduce, verdict
+from dgdnet_protocol.text import printable
 
 EXAMPLE = "dgdnet paper --out paper"
 

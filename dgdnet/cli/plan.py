@@ -7,9 +7,10 @@ import textwrap
 
 from dgdnet.arguments import make_job
 from dgdnet.cli import options
-from dgdnet.cli.text import printable, size_text
+from dgdnet.cli.text import size_text
 from dgdnet.plan import Section, as_json, plan
 from dgdnet.plan.quantity import Quantity, Unknown
+from dgdnet_protocol.text import printable
 
 EXAMPLE = "dgdnet plan run.toml\ndgdnet plan run.toml --json"
 

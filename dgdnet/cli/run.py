@@ -5,6 +5,8 @@ import argparse
 from dgdnet.arguments import make_job
 from dgdnet.cli import options
 from dgdnet.cli.console import run_with_progress
+from dgdnet_data.job import job_to_follow
+from dgdnet_data.run_file import load_settings
 from dgdnet_deploy.local.launcher import Launch, launched
 from dgdnet_protocol.transport.event_loop import run_loop
 
@@ -21,7 +23,10 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    job = make_job(args.run_file, **options.objective_override(args))
+    if args.follow:
+        job = job_to_follow(load_settings(args.run_file))
+    else:
+        job = make_job(args.run_file, **options.objective_override(args))
     launch = Launch(args.out, args.force, args.keys, args.insecure, args.follow, options.http_address(args))
 
     async def run() -> int:

@@ -6,13 +6,16 @@ import sys
 import time
 
 from dgdnet.cli import options
-from dgdnet.cli.text import figure, printable, size_text
+from dgdnet.cli.text import figure, size_text
 from dgdnet_protocol.codec import decode, encode
 from dgdnet_protocol.errors import ProtocolError
 from dgdnet_protocol.ids import listed
 from dgdnet_protocol.keys import Credentials, coordinator_folder, load_credentials
-from dgdnet_protocol.messages import Inquiry, Status
+from dgdnet_protocol.messages import AgentStatus, Inquiry, Status
+from dgdnet_protocol.negotiation import ALL_FEATURES, FEATURES
+from dgdnet_protocol.settings import ENDLESS
 from dgdnet_protocol.storage import strict_json
+from dgdnet_protocol.text import duration, printable
 from dgdnet_protocol.transport.addresses import Address, parse_coordinator
 from dgdnet_protocol.transport.authenticator import require_protection
 from dgdnet_protocol.transport.coordinator_connection import CoordinatorConnection
@@ -24,6 +27,20 @@ EXAMPLE = (
 )
 WAITS_S = (0.5, 0.5, 1.0, 1.0, 2.0)
 SHOWN_EVENTS = 8
+_HEADINGS = (
+    "agent",
+    "state",
+    "round",
+    "rows",
+    "skipped",
+    "data age",
+    "rmse",
+    "sent",
+    "dropped",
+    "address",
+    "waits for",
+)
+_ALIGNMENTS = "<<>>>>>>><<"
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -39,11 +56,8 @@ def main(args: argparse.Namespace) -> int:
     if isinstance(status, str):
         print(f"dgdnet: no status from the coordinator at {address}: {status}", file=sys.stderr)
         return 4
-    print(
-        strict_json(status.model_dump(exclude={"v", "type"}))
-        if args.json
-        else "\n".join(map(printable, _lines(status)))
-    )
+    told = status.model_dump(exclude={"v", "type"}) | ({"max_rounds": None} if status.max_rounds == ENDLESS else {})
+    print(strict_json(told) if args.json else "\n".join(map(printable, _lines(status))))
     return 0
 
 
@@ -54,7 +68,9 @@ async def ask(address: Address, credentials: Credentials | None) -> Status | str
         for wait_s in WAITS_S:
             if not await connection.reconnect() or connection.refusal or connection.requests is None:
                 break
-            send(connection.requests, encode(Inquiry()))
+            # A coordinator of an earlier release drops the first. Any other answers it before the second.
+            for inquiry in (Inquiry(features=list(FEATURES)), Inquiry()):
+                send(connection.requests, encode(inquiry, ALL_FEATURES))
             deadline = time.monotonic() + wait_s
             while time.monotonic() < deadline and not connection.poll_handshake_failures():
                 for frames in drain(connection.requests):
@@ -66,19 +82,34 @@ async def ask(address: Address, credentials: Credentials | None) -> Status | str
 
 
 def _lines(status: Status) -> list[str]:
-    width = max(len("agent"), *map(len, status.agents))
-    lines = [
+    is_service = status.max_rounds == ENDLESS
+    limit = "a service" if is_service else f"at most {status.max_rounds:,}"
+    error = "" if is_service else f"estimated error {figure(status.error)}, "
+    rows = [_HEADINGS, *(_cells(agent, each) for agent, each in status.agents.items())]
+    widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
+    return [
         f"{status.outcome or status.phase}: {status.explanation}",
-        f"round {status.round:,} of at most {status.max_rounds:,}, epoch {status.epoch}, "
-        f"method {status.method or 'undecided'}",
+        f"round {status.round:,} of {limit}, epoch {status.epoch}, method {status.method or 'undecided'}",
         f"objective {figure(status.objective, 8)}, disagreement {figure(status.disagreement)}, "
-        f"estimated error {figure(status.error)}, {status.dropped:,} messages dropped",
+        f"{error}{status.dropped:,} messages dropped",
         "",
-        f"{'agent':<{width}}  {'state':<8}  {'round':>9}  {'sent':>10}  {'dropped':>7}  {'address':<21}  waits for",
+        *("  ".join(map("{:{}{}}".format, row, _ALIGNMENTS, widths)).rstrip() for row in rows),
+        "",
+        *(f"warning: agent {agent}: {each.warning}" for agent, each in status.agents.items() if each.warning),
+        *(str(event) for event in status.events[-SHOWN_EVENTS:]),
     ]
-    lines += [
-        f"{agent:<{width}}  {each.state:<8}  {each.round:>9,}  {size_text(each.bytes_sent):>10}  {each.dropped:>7,}  "
-        f"{each.address or '':<21}  {listed(each.waiting_for)}".rstrip()
-        for agent, each in status.agents.items()
-    ]
-    return [*lines, "", *(str(event) for event in status.events[-SHOWN_EVENTS:])]
+
+
+def _cells(agent: str, told: AgentStatus) -> tuple[str, ...]:
+    return (
+        agent,
+        told.state + " !" * bool(told.warning),
+        f"{told.round:,}",
+        *("" if count is None else f"{count:,}" for count in (told.rows, told.skipped)),
+        "" if told.data_age_s is None else duration(told.data_age_s),
+        "" if told.rmse is None else figure(told.rmse, 3),
+        size_text(told.bytes_sent),
+        f"{told.dropped:,}",
+        told.address or "",
+        listed(told.waiting_for),
+    )

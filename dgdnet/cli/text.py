@@ -1,13 +1,8 @@
-"""Numbers and names as a terminal shows them."""
+"""Numbers as a terminal shows them."""
 
 
 def figure(value: float | None, digits: int = 2) -> str:
     return "unknown" if value is None else f"{value:.{digits}g}"
-
-
-def printable(text: str) -> str:
-    """Text from a file or a peer, unable to steer the terminal."""
-    return "".join(each if each.isprintable() else " " for each in text)
 
 
 def size_text(count: float) -> str:

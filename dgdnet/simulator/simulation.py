@@ -1,6 +1,8 @@
 """Runs a job's epochs, answering the solver's requests from arrays."""
 
+import math
 from collections.abc import Callable, Generator, Iterator, Sequence
+from dataclasses import replace
 from functools import partial
 from typing import Any, TypeVar
 
@@ -37,8 +39,20 @@ from dgdnet_protocol.run_state import RunState, new_run_id
 # Called with a round's number and every running agent's estimate after it.
 Watcher = Callable[[int, Array], None]
 
+SERVICE_ROUNDS = 10_000
+
 
 Value = TypeVar("Value")
+
+
+def with_an_end(job: Job) -> Job:
+    """A simulation's data never changes, so that of a service stops as a finite run does."""
+    settings = job.settings
+    if not settings.is_service:
+        return job
+    rounds = settings.rounds.model_copy(update={"max": SERVICE_ROUNDS})
+    faults = settings.faults.model_copy(update={"on_split": "continue" if settings.continues_when_split else "wait"})
+    return replace(job, settings=settings.model_copy(update={"rounds": rounds, "faults": faults}))
 
 
 def _answered(requests: Generator[AllReduce, Array, Value], answer: Callable[[AllReduce], Array]) -> Value:
@@ -55,12 +69,15 @@ class Simulation:
     """Making one checks the job; `run` does the rounds."""
 
     def __init__(self, job: Job) -> None:
+        is_service, job = job.settings.is_service, with_an_end(job)
         self.settings = job.settings
         self.controller = controller = RunController(
             job.settings, job.graph, RunState(run=new_run_id()), job.own_method
         )
         self._state, self._membership = controller.state, controller.membership
         controller.start_run(job.schemas())
+        if is_service:
+            self._state.warn("service", f"A service has no end; its simulation has at most {SERVICE_ROUNDS:,} rounds.")
         self.objectives = [objective_of(data, job.settings.problem, controller.schema) for data in job.data.values()]
         self._ids = list(job.data)
         self._place = {agent: index for index, agent in enumerate(self._ids)}
@@ -195,10 +212,14 @@ class Simulation:
         rows = [row for row, agent in enumerate(self._ids) if agent not in missing]
         if final is None and rows:
             final = without_postprocessing([self.objectives[row] for row in rows], self._x[rows])
-        answers = {self._ids[row]: Answer() for row in rows}
-        if final is not None and self.settings.output.collect:
-            primals: Sequence[Array | None] = final.primals or [None for _ in rows]
-            answers = dict(zip(answers, map(Answer, final.x, primals), strict=True))
+        answers: dict[str, Answer] = {}
+        if final is not None:
+            unknown, collect = [None for _ in rows], self.settings.output.collect
+            primals: Sequence[Array | None] = final.primals if collect and final.primals else unknown
+            rmse = self._losses.rmse(final.x).tolist() if rows == self._rows.tolist() else unknown
+            finite = (each if each is not None and math.isfinite(each) else None for each in rmse)
+            ids = (self._ids[row] for row in rows)
+            answers = dict(zip(ids, map(Answer, final.x if collect else unknown, primals, finite), strict=True))
         traffic = np.rint([self._messages, self._bytes]).astype(int).T.tolist()
         self._state.traffic = dict(zip(self._ids, traffic, strict=True))
         return result_of(controller, answers, final and final.fit, self._seconds or None)

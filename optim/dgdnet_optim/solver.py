@@ -10,12 +10,15 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dgdnet_optim.arrays import Array, Indices, norms
+from dgdnet_optim.methods.admm import Admm
 from dgdnet_optim.methods.base import Algorithm, Block, Inbox, Method
 from dgdnet_optim.methods.newton import Newton
 from dgdnet_optim.newton.solver import NewtonSolver
+from dgdnet_optim.objectives.change_of_basis import Basis
 from dgdnet_optim.objectives.local import LocalObjective
 from dgdnet_optim.objectives.stack import Extremes, Stack
 from dgdnet_optim.preconditioning import equilibrated, link_metrics, standardized, whitened
+from dgdnet_optim.shared_start import shared_start
 from dgdnet_optim.solver_requests import (
     AllReduce,
     ConvergenceCheck,
@@ -23,6 +26,7 @@ from dgdnet_optim.solver_requests import (
     Request,
     RoundExchange,
     StepRequest,
+    TreeFlows,
     WarmStart,
 )
 from dgdnet_protocol.messages import MethodChoice
@@ -34,6 +38,8 @@ LONGEST_GAP_ROUNDS = 200
 PACED_GAP_S = 2.0
 FIRST_REFRESH_ROUND = 15
 FOLLOWING_REFRESH_ROUNDS = 100
+# On a long graph, the iteration must have time to carry news across it before it is started again.
+REFRESH_SUMS = 4
 
 
 def check_rounds(method: Algorithm, first: int, last: int, period_s: float) -> Iterator[int]:
@@ -61,6 +67,7 @@ class EpochPlan(NamedTuple):
     first: int
     following: bool
     features: Features
+    rounds_in_a_sum: int = 0
 
 
 def solver_for(
@@ -79,6 +86,9 @@ class Solver:
     ) -> None:
         self.method, self.choice, self.following = method, plan.choice, plan.following
         self._has_finer_setup = method.needs_prox and "finer-setup" in plan.features
+        self._has_live_data = plan.following and "live-data" in plan.features
+        longer_gap = REFRESH_SUMS * plan.rounds_in_a_sum if self._has_live_data else 0
+        self._refresh_rounds = max(FOLLOWING_REFRESH_ROUNDS, longer_gap)
         self.block = Block(objective, 0.0, owners)
         self.first = self.round = plan.first
         self._warm_start = warm_start  # stands in for the state while the preconditioner is being computed
@@ -104,14 +114,11 @@ class Solver:
 
     def run(self, checks: Iterator[int]) -> Generator[Request, Any, None]:
         method, block, decay = self.method, self.block, self.choice.decay
-        if self.choice.standardize:
-            basis = yield from standardized(block.objective, self._has_finer_setup)
-            block.objective = block.objective.in_basis(basis)
-            self._warm_start = self._warm_start._replace(x=basis.at_level(self._warm_start.x))
-        if self.choice.curvature != "none":
-            yield from self._precondition(self._warm_start.x)
+        if self._has_live_data:
+            self._warm_start = yield from shared_start(self._warm_start)
+        yield from self._set_up()
         step = block.step = yield StepRequest(self._extremes(self._warm_start.x), self._flat)
-        self._start(self._warm_start)
+        yield from self._start(self._warm_start)
 
         checked, refresh_at = self._warm_start.x, self._first_refresh()
         for check in checks:
@@ -130,10 +137,34 @@ class Solver:
             yield self._check(before.x, inbox, estimates, checked)
             checked = estimates
 
-    def _start(self, warm_start: WarmStart) -> None:
-        basis = self.block.objective.basis
-        self.block.duals = None if warm_start.duals is None else basis.gradients_from_user(warm_start.duals)
-        self._state = self.method.start(self.block, basis.from_user(warm_start.x))
+    def _set_up(self) -> Generator[NeighbourExchange | AllReduce, Array, None]:
+        block = self.block
+        if self.choice.standardize:
+            basis = yield from standardized(block.objective, self._has_finer_setup)
+            block.objective = block.objective.in_basis(basis)
+            self._warm_start = self._warm_start._replace(x=basis.at_level(self._warm_start.x))
+        if self.choice.curvature != "none":
+            yield from self._precondition(self._warm_start.x)
+
+    def _start(self, warm_start: WarmStart) -> Generator[TreeFlows, Array, None]:
+        objective = self.block.objective
+        points = objective.basis.from_user(warm_start.x)
+        if self._derives_duals():
+            self.block.duals = yield TreeFlows(objective.gradient(points))
+        else:
+            duals = warm_start.duals
+            self.block.duals = None if duals is None else objective.basis.gradients_from_user(duals)
+        self._state = self.method.start(self.block, points)
+
+    def _derives_duals(self) -> bool:
+        """Whether ADMM's duals come from the present gradients, so that an optimum is a fixed point on any graph.
+
+        Old duals keep whatever has once circulated among the links, which shows as soon as one of them goes. But an
+        objective with a prox of its own may be at a kink, where its gradient says nothing.
+        """
+        objective = self.block.objective
+        may_have_kinks = objective.problem.kind == "custom" and objective.traits.has_prox
+        return self._has_live_data and isinstance(self.method, Admm) and not may_have_kinks
 
     def _extremes(self, estimates: Array) -> Extremes:
         if self.method.needs_prox and self.choice.curvature == "full":  # the mean Hessian is the identity
@@ -156,17 +187,22 @@ class Solver:
 
     def _first_refresh(self) -> int | None:
         changes = self.following or not self.block.objective.traits.quadratic
-        wanted = changes and self.method.needs_prox and self.choice.curvature != "none"
+        wanted = changes and self.method.needs_prox and (self.choice.curvature != "none" or self._derives_duals())
         return self.first + FIRST_REFRESH_ROUND if wanted else None
 
-    def _refresh(self) -> Generator[NeighbourExchange | AllReduce, Array, int | None]:
+    def _refresh(self) -> Generator[Request, Array, int | None]:
         """Follow a curvature that has changed with the estimates or the data; give the next round to do so."""
         self._warm_start, self._state = self.warm_start(), None
-        old_one_fitted = yield from self._precondition(self._warm_start.x)
-        self._start(self._warm_start)
+        old_one_fitted = False
+        if self._has_live_data:  # even the columns' scales may be those of rows that have gone
+            self.block.objective = self.block.objective.in_basis(Basis())
+            yield from self._set_up()
+        else:
+            old_one_fitted = yield from self._precondition(self._warm_start.x)
+        yield from self._start(self._warm_start)
         done = self.round - self.first
         if self.following:
-            return self.round + min(done, FOLLOWING_REFRESH_ROUNDS)
+            return self.round + min(done, self._refresh_rounds)
         return None if old_one_fitted else self.round + 2 * done
 
     def _check(self, before: Array, inbox: Inbox, estimates: Array, checked: Array) -> ConvergenceCheck:

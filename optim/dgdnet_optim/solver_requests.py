@@ -15,6 +15,7 @@ class WarmStart(NamedTuple):
 
     x: Array
     duals: Array | None = None
+    agreed_by: int = 0  # how many agents have lately reached the estimates together
 
 
 class RoundExchange(NamedTuple):
@@ -54,6 +55,15 @@ class AllReduce(NamedTuple):
         return total if self.root_answer is None else self.root_answer.compute(total)
 
 
+class TreeFlows(NamedTuple):
+    """A request for the flows along the spanning tree that add up, at each agent, to its row less the mean row.
+
+    The answer has a row per link. It is zero off the tree, so nothing circulates.
+    """
+
+    values: Array
+
+
 class SumRound(NamedTuple):
     """A request to take a round that is one all-reduce, or that passes idle because nothing is left to do."""
 
@@ -79,4 +89,4 @@ class ConvergenceCheck(NamedTuple):
     finding: Finding | None = None  # of Newton's method
 
 
-Request = RoundExchange | SumRound | NeighbourExchange | AllReduce | StepRequest | ConvergenceCheck
+Request = RoundExchange | SumRound | NeighbourExchange | AllReduce | TreeFlows | StepRequest | ConvergenceCheck

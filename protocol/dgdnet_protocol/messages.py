@@ -5,13 +5,15 @@ from typing import Annotated, Literal, TypeAlias
 from pydantic import Field
 
 from dgdnet_protocol.base_model import Model
-from dgdnet_protocol.limits import MAX_ID_LENGTH
+from dgdnet_protocol.landscape import Spectrum
+from dgdnet_protocol.limits import MAX_AGENTS, MAX_ID_LENGTH
 from dgdnet_protocol.negotiation import NewField, NewValues
 from dgdnet_protocol.schema import LocalSchema, SharedSchema
 from dgdnet_protocol.settings import AgentSettings, Count, Curvature, NonNegative, Positive
 
 Id: TypeAlias = Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)]
 Token: TypeAlias = Annotated[str, Field(min_length=1, max_length=64)]
+AddressText: TypeAlias = Annotated[str, Field(max_length=300)]
 FeatureNames: TypeAlias = Annotated[list[str], NewField("negotiation", optional=True)]
 Outcome: TypeAlias = Literal["converged", "completed", "max-rounds", "diverged", "partitioned", "failed", "stopped"]
 Task: TypeAlias = Literal["iterate", "hold", "close"]
@@ -93,6 +95,21 @@ class Ping(NeighbourMessage):
     hears: bool
 
 
+class Hello(NeighbourMessage):
+    """An autonomous agent's ping. It also says which epoch the sender is in, and the link's place in that."""
+
+    type: Annotated[Literal["hello"], NewValues("autonomy", ("hello",))] = "hello"
+    incarnation: Token
+    serial: Count
+    heard: Token | None  # the receiver's incarnation, if the sender hears it
+    address: AddressText | None
+    epoch: Count
+    depth: Count
+    linked: bool
+    is_child: bool
+    wants_answer: bool
+
+
 # From an agent to the coordinator
 
 
@@ -100,6 +117,70 @@ class AgentMessage(Message):
     run: Token | None
     sender: Id
     incarnation: Token
+
+
+class Finding(Model):
+    """What sums of the gradient and the curvature have shown.
+
+    `error` is that of the estimate's worst coefficient, and `distance` is relative to the optimum's length.
+    """
+
+    status: SearchStatus
+    error: NonNegative | None = None
+    distance: NonNegative | None = None
+    flat: list[Count] = []
+
+
+class Feasibility(Model):
+    """Of basis pursuit: |Ay − b|, |b|, and where it was worked out, the distance from b to the range of A."""
+
+    residual: float
+    signal: float
+    out_of_reach: float | None = None
+
+
+class DataSummary(Model):
+    """An agent's rows as they are now, and how well its estimate fits them."""
+
+    rows: Count
+    skipped: Count
+    rmse: NonNegative | None = None  # for a logistic loss, the mean deviance
+    data_age_s: NonNegative | None = None
+    trouble: str | None = None
+
+
+class AgreedEnding(Model):
+    """How a run has ended between its agents."""
+
+    epoch: Count
+    members: bytes
+    outcome: Outcome
+    message: str
+    round: Count
+    setup_rounds: Count
+    step: Positive | None
+    step_bound: Positive | None
+    objective: float | None
+    disagreement: NonNegative | None
+    error: NonNegative | None
+    finding: Finding | None
+    fit: Feasibility | None
+    warnings: dict[str, str]
+
+
+class AutonomousState(Model):
+    """Where an agent stands in the epoch that it has formed with others. `members` has a bit for each, by rank."""
+
+    epoch: Count
+    members: bytes
+    holding: str | None  # why it takes no rounds
+    step: Positive | None
+    loss: float | None
+    speed: NonNegative | None
+    disagreement: NonNegative | None
+    messages_sent: Count
+    bytes_sent: Count
+    ending: AgreedEnding | None
 
 
 class Heartbeat(AgentMessage):
@@ -117,13 +198,17 @@ class Heartbeat(AgentMessage):
     rival: Token | None = None
     dropped: Count = 0
     verification_sums: Annotated[Count, NewField("verification", optional=True)] = 0
+    data: Annotated[DataSummary | None, NewField("monitoring", optional=True)] = None
+    x: Annotated[bytes | None, NewField("monitoring", optional=True)] = None
+    slowed_period: Annotated[Positive | None, NewField("pacing", optional=True)] = None
+    autonomous: Annotated[AutonomousState | None, NewField("autonomy", optional=True)] = None
 
 
 class Join(AgentMessage):
     """The agent has read its data, and takes iterates at this address."""
 
     type: Literal["join"] = "join"
-    address: Annotated[str, Field(max_length=300)]
+    address: AddressText
     holding: LocalSchema
     following: bool = False
     neighbours: list[Id] | None = None
@@ -138,18 +223,6 @@ class Profile(AgentMessage):
     smallest: NonNegative
     definite: bool
     flat: list[Count]
-
-
-class Finding(Model):
-    """What sums of the gradient and the curvature have shown.
-
-    `error` is that of the estimate's worst coefficient, and `distance` is relative to the optimum's length.
-    """
-
-    status: SearchStatus
-    error: NonNegative | None = None
-    distance: NonNegative | None = None
-    flat: list[Count] = []
 
 
 class Report(AgentMessage):
@@ -186,14 +259,6 @@ class Verdict(AgentMessage):
     bytes_sent: Count
 
 
-class Feasibility(Model):
-    """Of basis pursuit: |Ay − b|, |b|, and where it was worked out, the distance from b to the range of A."""
-
-    residual: float
-    signal: float
-    out_of_reach: float | None = None
-
-
 class Final(AgentMessage):
     """The agent's answer to `collect`."""
 
@@ -203,6 +268,7 @@ class Final(AgentMessage):
     primal: bytes | None = None
     fit: Feasibility | None = None
     setup_rounds: Count = 0
+    data: Annotated[DataSummary | None, NewField("monitoring", optional=True)] = None
 
 
 class Leave(AgentMessage):
@@ -267,6 +333,19 @@ class Branch(Model):
     rounds: Count = 0
 
 
+class Autonomy(Model):
+    """All that an agent needs in order to form epochs with its neighbours, also after a restart."""
+
+    rules: AgentSettings
+    at_once: bool  # or else once the coordinator has been silent for the timeout
+    rank: Annotated[Count, Field(lt=MAX_AGENTS)]
+    neighbours: list[Peer]  # all that have ever joined; those that are there now give and take
+    spectrum: Spectrum
+    backoffs: Count
+    quorum: Count  # an epoch with fewer agents holds
+    quorum_without_coordinator: Count
+
+
 class Topology(CoordinatorMessage):
     """One agent's part in an epoch."""
 
@@ -285,6 +364,7 @@ class Topology(CoordinatorMessage):
     peers: list[Peer]
     branch: Branch
     features: FeatureNames = []
+    autonomy: Annotated[Autonomy | None, NewField("autonomy")] = None
 
 
 class Tick(CoordinatorMessage):
@@ -346,6 +426,7 @@ class Inquiry(Message):
     """Asks for the status."""
 
     type: Literal["inquiry"] = "inquiry"
+    features: Annotated[list[str], NewField("monitoring", optional=True)] = []
 
 
 class AgentStatus(Model):
@@ -356,6 +437,11 @@ class AgentStatus(Model):
     messages_sent: Count = 0
     bytes_sent: Count = 0
     dropped: Count = 0
+    rows: Annotated[Count | None, NewField("monitoring", optional=True)] = None
+    skipped: Annotated[Count | None, NewField("monitoring", optional=True)] = None
+    rmse: Annotated[NonNegative | None, NewField("monitoring", optional=True)] = None
+    data_age_s: Annotated[NonNegative | None, NewField("monitoring", optional=True)] = None
+    warning: Annotated[str | None, NewField("monitoring", optional=True)] = None
 
 
 _OF_AN_AGENT = ("joined", "returned", "left", "lost", "refused")
@@ -416,4 +502,5 @@ AnyMessage: TypeAlias = (
     | VerificationIterate
     | VerificationAsk
     | Verdict
+    | Hello
 )

@@ -34,6 +34,7 @@ class TraceRow(NamedTuple):
 class Ending(Model):
     outcome: Outcome
     message: str
+    members: Annotated[list[str] | None, NewField("autonomy")] = None  # who reached it without the coordinator
 
 
 class CheckSample(Model):
@@ -101,6 +102,9 @@ class RunState(Mutable):
     absent: dict[str, str] = {}
     dead_links: list[list[str]] = []
     following: bool = False
+    # For autonomous agents: each id's latest registration, and who is outside the largest part of a split.
+    contacts: Annotated[dict[str, Registration], NewField("autonomy")] = {}
+    cut_off: Annotated[list[str], NewField("autonomy")] = []
     # what they solve, and how
     layout: SharedSchema | None = None
     choice: MethodChoice | None = None

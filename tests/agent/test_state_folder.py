@@ -4,6 +4,7 @@ import numpy as np
 import pytest
 
 from dgdnet_agent.core import AgentCore
+from dgdnet_agent.snapshot import EstimateReader
 from dgdnet_agent.state_folder import StateFolder
 from dgdnet_protocol.codec import encode
 from dgdnet_protocol.negotiation import ALL_FEATURES
@@ -19,18 +20,19 @@ def restored(world, folder, agent="0", run=None, data=None, l2=0.0):
     """The estimate with which a new process enters its first epoch."""
     old = world.core("0")
     core = AgentCore(agent, "new", 0.0)
-    core.run, core.data = run or old.run, old.data
+    core.run = run or old.run
     core.settings = old.settings.model_copy(update={"problem": old.settings.problem.model_copy(update={"l2": l2})})
-    StateFolder(folder).restore(core, data or old.data, following=False)
+    StateFolder(folder, core, EstimateReader(core)).restore(data or old.data, following=False)
+    core.set_data(old.data, 0.0)
     core.receive_from_coordinator(encode(old.epoch.topology.model_copy(update={"run": core.run}), ALL_FEATURES), 0.0)
     return core.estimate()[1].x
 
 
 @pytest.fixture
 def saved(world, tmp_path):
-    state = StateFolder(tmp_path)
-    state.restore(world.core("0"), world.core("0").data, following=False)
-    state.save(world.core("0"))
+    state = StateFolder(tmp_path, world.core("0"), EstimateReader(world.core("0")))
+    state.restore(world.core("0").data, following=False)
+    state.save(world.now)
     return tmp_path / "agent.checkpoint"
 
 

@@ -10,7 +10,9 @@ import networkx as nx
 import numpy as np
 
 import dgdnet
+from dgdnet_protocol.member_set import members_among
 from tests import problems
+from tests.faults import services
 from tests.faults.world import COORDINATOR, NetworkFaults, World
 from tests.optim import central
 
@@ -18,13 +20,17 @@ TOLERANCE = 1e-6
 METHODS = ["admm", "admm", "admm", "nids", "extra", "gradient-tracking", "push-diging", "dgd"]
 # These seeds run Newton's method in place of the one that they draw, on the same graph, directed ones too.
 NEWTON_EVERY = 4
+# Of each five seeds, one is a service, and in one a finite run's agents may go on without the coordinator.
+KINDS = ["finite", "finite", "service", "finite", "autonomous"]
 
 
-def _world(seed, draw):
+def _world(seed, draw, is_autonomous):
     agents, method = draw.randint(3, 5), draw.choice(METHODS)
     graph = draw.choice([nx.cycle_graph, nx.complete_graph, nx.path_graph])(agents)
     options = {"method": method, "tolerance": TOLERANCE, "on_loss": draw.choice(["continue"] * 4 + ["wait"])}
-    if method == "push-diging":
+    if is_autonomous:
+        options |= {"on_coordinator_loss": "continue", "on_split": draw.choice(["wait", "wait", "continue"])}
+    elif method == "push-diging":
         graph = nx.DiGraph([(i, (i + hop) % agents) for hop in (1, 2) for i in range(agents)])
     if method in ("admm", "dgd") and draw.random() < 0.3:
         options |= {"period": 0.02, "max_rounds": 100_000}
@@ -35,8 +41,11 @@ def _world(seed, draw):
         options = {key: options[key] for key in options.keys() - {"period", "bits"}} | {"method": "newton"}
         kind = [dgdnet.LeastSquares, dgdnet.Huber, dgdnet.Absolute][seed // NEWTON_EVERY % 3]
         objectives = {agent: kind(*part) for agent, part in parts.items()}
-    network = NetworkFaults(draw.choice([0, 0.02, 0.1]), draw.choice([0, 0.1]), draw.choice([0, 0.02, 0.1]))
-    return parts, World(objectives, graph, seed=seed, network=network, **options)
+    return parts, World(objectives, graph, seed=seed, network=_network(draw), drift=0.05 * is_autonomous, **options)
+
+
+def _network(draw):
+    return NetworkFaults(draw.choice([0, 0.02, 0.1]), draw.choice([0, 0.1]), draw.choice([0, 0.02, 0.1]))
 
 
 def _fault(world, draw):
@@ -49,7 +58,8 @@ def _fault(world, draw):
     def restart(*names):
         for name in names:
             world.processes[name].alive = False
-            world.start(name, checkpoint=draw.random() < 0.7)
+            stays = world.job.settings.has_autonomous_agents and draw.random() < 0.6
+            world.start(name, checkpoint=draw.random() < 0.7, moves=not stays)
 
     def kill_all():
         for name in world.processes:
@@ -70,10 +80,39 @@ def _fault(world, draw):
     )
 
 
+def _restart_coordinator(world):
+    world.kill(COORDINATOR)
+    world.start(COORDINATOR)
+
+
+def run_service(seed, draw):
+    """Whatever has happened, each connected part of those that run must end on the optimum of its latest data."""
+    agents, method = draw.randint(3, 6), draw.choice(["admm", "admm", "admm", "dgd"])
+    graph = draw.choice([nx.cycle_graph, nx.cycle_graph, nx.complete_graph, nx.path_graph])(agents)
+    options = draw.choice([{}, {}, {"bits": 8}, {"loss": 0.3}]) | {"method": method, "period": 0.05}
+    parts, later = (problems.shards(agents, dim=2, rows=12, seed=seed + each) for each in (0, 10**6))
+    world = services.service(problems.objectives(parts), graph, seed=seed, network=_network(draw), drift=0.1, **options)
+    world.run_until(lambda: all(name in world.disks for name in parts))
+    began_s, is_abandoned = world.now, draw.random() < 0.5
+    for _ in range(draw.randint(1, 4)):
+        (do, undo), begin_s = _fault(world, draw), began_s + draw.uniform(0, draw.choice([0.3, 2.0]))
+        world.at(begin_s, do)
+        if draw.random() < 0.8:
+            world.at(begin_s + draw.uniform(0, draw.choice([0.5, 4.0])), undo)
+    world.at(began_s + draw.uniform(0, 6), partial(services.feed, world, later))
+    if is_abandoned:
+        world.at(began_s + draw.uniform(0, 2), partial(world.abandon, COORDINATOR))
+    world.run_for(9)
+    services.settles_in_each_part(world, later)
+    return {"status": "service without coordinator" if is_abandoned else "service", "events": []}
+
+
 def run_seed(seed):
     """Raises if the run hangs or lies. Gives its result, which is None if the coordinator stays dead."""
-    draw = random.Random(seed)
-    parts, world = _world(seed, draw)
+    draw, kind = random.Random(seed), KINDS[seed % len(KINDS)]
+    if kind == "service":
+        return run_service(seed, draw)
+    parts, world = _world(seed, draw, is_autonomous=kind == "autonomous")
     pace = 0.2 if world.job.settings.method.name == "newton" else 1.0  # or else it is over before the faults
     all_undone, last_s = draw.random() < 0.7, 0.0
 
@@ -82,8 +121,10 @@ def run_seed(seed):
         if result is None or result["status"] == "stopped":
             action()
 
-    for _ in range(draw.randint(1, 4)):
+    for number in range(draw.randint(1, 4) + (kind == "autonomous")):
         (do, undo), begin_s = _fault(world, draw), draw.uniform(0, draw.choice([0.3, 2.0]) * pace)
+        if kind == "autonomous" and not number:
+            do, undo = partial(world.kill, COORDINATOR), partial(_restart_coordinator, world)
         world.at(begin_s, partial(unless_over, do))
         if all_undone or draw.random() < 0.5:
             end_s = begin_s + draw.uniform(0, draw.choice([0.5, 4.0]))
@@ -92,27 +133,45 @@ def run_seed(seed):
     world.run_for(last_s)
     result = world.finish()
 
+    for ending, x in _agreed_endings(world):
+        members = members_among(ending.members, list(parts))
+        assert ending.outcome == "converged" and ending.finding.status == "optimum", ending.message
+        if world.job.settings.method.name != "dgd":
+            answer = _optimum(parts, members, world.job.settings.problem.kind)
+            assert np.linalg.norm(x - answer) < 100 * TOLERANCE * np.linalg.norm(answer)
     status = result and result["status"]
     assert status == "converged" or not all_undone, f"every fault was undone, but: {result and result['message']}"
     assert status in (None, "converged", "partitioned", "failed", "stopped"), result["message"]
     if status == "converged":
         done = problems.done(result)
         assert result["checked"]
-        assert set(parts) - set(done) == set(result["missing"])
-        assert problems.worst_error(result, _limit(world, parts, result)) < 100 * TOLERANCE
+        counted = [agent for agent in parts if agent not in result["missing"]]
+        was_agreed = world.coordinator.state.ending.members is not None  # then some may have gone since
+        assert set(done) <= set(counted) if was_agreed else done == counted
+        if done and not (was_agreed and len(done) < len(counted) and not result["exact"]):
+            assert problems.worst_error(result, _limit(world, parts, counted, result)) < 100 * TOLERANCE
     return result
 
 
-def _limit(world, parts, result):
-    done = problems.done(result)
-    A, b = map(np.concatenate, zip(*(parts[agent] for agent in done), strict=True))
-    if result["kind"] == "huber":
+def _agreed_endings(world):
+    cores = (world.core(agent) for agent in world.job.data)
+    return [(core.autonomy.ending, core.estimate()[1].x) for core in cores if core.autonomy.ending]
+
+
+def _optimum(parts, agents, kind):
+    A, b = map(np.concatenate, zip(*(parts[agent] for agent in agents), strict=True))
+    if kind == "huber":
         return central.huber(A, b, 1.0)
-    if result["kind"] == "absolute":
-        return central.quantile(A, b, 0.5)
+    return central.quantile(A, b, 0.5) if kind == "absolute" else problems.optimum(parts, agents)
+
+
+def _limit(world, parts, done, result):
     if result["exact"]:
-        return problems.optimum(parts, done)
-    W = problems.metropolis(world.coordinator.controller.membership.current_graph())
+        return _optimum(parts, done, result["kind"])
+    if world.coordinator.state.ending.members is None:
+        W = problems.metropolis(world.coordinator.controller.membership.current_graph().subgraph(done).copy())
+    else:
+        W = services.mixing_matrix(world, done)
     limit = problems.dgd_fixed_point({agent: parts[agent] for agent in done}, W, result["step"])
     return limit.mean(axis=0) if world.job.settings.method.closing_average else limit
 

@@ -248,7 +248,7 @@ def test_an_agent_whose_objective_fails_leaves_with_the_reason(fault, reason):
     assert reason in result["missing"]["4"]
 
 
-def test_an_iterate_reaches_neighbours_alone_and_the_coordinator_gets_one_estimate():
+def test_an_iterate_reaches_neighbours_alone_and_the_coordinator_gets_only_estimates():
     seen = []
     world = World(problems.objectives(PARTS), method="admm")
     world.wiretap = lambda sender, receiver, frame: seen.append((sender, receiver, decode(frame)))
@@ -260,7 +260,8 @@ def test_an_iterate_reaches_neighbours_alone_and_the_coordinator_gets_one_estima
         for sender, receiver, message in seen
         if receiver is COORDINATOR and any(isinstance(value, bytes) for value in message.__dict__.values())
     ]
-    assert sorted(vectors) == [(agent, wire.Final) for agent in PARTS]
+    assert {kind for _, kind in vectors} <= {wire.Heartbeat, wire.Final}
+    assert sorted(sender for sender, kind in vectors if kind is wire.Final) == list(PARTS)
 
 
 def test_with_collect_off_the_coordinator_gets_no_estimate():
@@ -270,7 +271,7 @@ def test_with_collect_off_the_coordinator_gets_no_estimate():
     result = world.finish()
     assert (result["status"], result["solution"]) == ("converged", None)
     assert not any(isinstance(value, bytes) for message in seen for value in message.__dict__.values())
-    assert np.allclose(world.disks["0"][0].x, problems.optimum(PARTS), rtol=1e-6)
+    assert np.allclose(np.frombuffer(world.disks["0"].x), problems.optimum(PARTS), rtol=1e-6)
 
 
 def test_the_coordinator_is_off_the_path_of_a_round():

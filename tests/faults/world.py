@@ -11,6 +11,7 @@ import numpy as np
 
 from dgdnet.arguments import make_job
 from dgdnet_agent.core import AgentCore, Exit
+from dgdnet_agent.snapshot import checkpoint_of
 from dgdnet_coordinator.control.controller import RunController
 from dgdnet_coordinator.core import CoordinatorCore
 from dgdnet_coordinator.membership.admission import Origin
@@ -21,6 +22,7 @@ from dgdnet_protocol.run_state import RunState
 COORDINATOR = None
 LATENCY_S = 0.002
 SAVE_INTERVAL_S = 0.1
+RESUME_AFTER_S = 0.2
 
 
 class Hang(AssertionError):
@@ -36,6 +38,13 @@ class Process:
     backlog: list | None = None  # while frozen, what it would have been given
     alarm: float | None = None
     saved_at: float = -1.0
+    saved: object = None  # the checkpoint that it started with
+    clock_rate: float = 1.0
+    clock_offset_s: float = 0.0
+    round_s: float = 0.0  # how long the machine takes for a round
+
+    def clock(self, now):
+        return self.clock_offset_s + self.clock_rate * now
 
 
 @dataclass
@@ -51,10 +60,13 @@ class NetworkFaults:
 class World:
     """Each agent's key is its id, so the checks of a run with keys apply."""
 
-    def __init__(self, source, graph=None, *, seed=0, network=None, agents_started=None, **options):
+    def __init__(self, source, graph=None, *, seed=0, network=None, agents_started=None, drift=0.0, **options):
+        """An agent's clock runs fast or slow by a share of up to `drift`."""
+        self.drift, self.following = drift, options.pop("following", False)
         self.job = make_job(source, graph, **{"timeout": 1.0, "patience": 20.0} | options)
         self.random, self.network = random.Random(seed), network or NetworkFaults()
         self.now, self.processes, self.disks, self.wiretap = 0.0, {}, {}, None
+        self._abandoned = set()
         self._by_address, self._events, self._numbers = {}, [], itertools.count()
         self.start(COORDINATOR)
         for agent in self.job.data if agents_started is None else agents_started:
@@ -72,7 +84,9 @@ class World:
 
     # What can happen
 
-    def start(self, name, *, checkpoint=True, data=None, features=ALL_FEATURES, **arguments):
+    def start(self, name, *, checkpoint=True, data=None, features=ALL_FEATURES, moves=True, **arguments):
+        if name in self._abandoned:
+            return None
         if name is COORDINATOR:
             saved = self.disks.get(name)
             state = RunState.model_validate(msgpack.unpackb(saved)) if saved else RunState(run="0" * 16)
@@ -81,17 +95,36 @@ class World:
         else:
             number = next(self._numbers)
             incarnation = incarnation_with(features, f"life{number}")
-            core = AgentCore(name, incarnation, self.now, 30.0, own_method=self.job.own_method, **arguments)
-            core.address = f"host{number}:1"
-            if checkpoint and name in self.disks:
-                core.restore(*self.disks[name])
-            process = self._by_address[core.address] = Process(name, core, data or self.job.data[name])
+            process = Process(
+                name, None, data or self.job.data[name], saved=self.disks.get(name) if checkpoint else None
+            )
+            if self.drift:
+                process.clock_rate += self.random.uniform(-self.drift, self.drift)
+                process.clock_offset_s = self.random.uniform(0, 1000)
+            arguments = {"own_method": self.job.own_method, "following": self.following} | arguments
+            core = process.core = AgentCore(name, incarnation, process.clock(self.now), 30.0, **arguments)
+            core.address = f"host{number}:1" if moves else self.core(name).address
+            self._by_address[core.address] = process
+            if saved := process.saved:
+                self.at(self.now + RESUME_AFTER_S, partial(self._step, process, lambda _: core.resume_run(saved)))
         self.processes[name] = process
         self._step(process, None)
         return process
 
+    def feed(self, agent, data):
+        """What a live source now holds."""
+        process = self.processes[agent]
+        process.data = self.job.data[agent] = data
+        if process.core.data is not None:
+            self._step(process, partial(process.core.set_data, data))
+
     def kill(self, name):
         self.processes[name].alive = False
+
+    def abandon(self, name):
+        """It is killed, and nothing starts it again."""
+        self.kill(name)
+        self._abandoned.add(name)
 
     def terminate(self, name):
         process = self.processes[name]
@@ -164,16 +197,23 @@ class World:
         if process.backlog is not None:
             process.backlog += [action] if action else []
             return
-        core = process.core
+        core, now = process.core, process.clock(self.now)
+        round_before = process.round_s and core.epoch and core.epoch.round
         if action:
-            action(self.now)
+            action(now)
         if process.name is not COORDINATOR and core.settings and core.data is None and not core.exit:
-            core.set_data(process.data, self.now)
+            if process.saved:
+                core.restore(process.saved)
+            core.set_data(process.data, now)
         if process.name is COORDINATOR or not core.exit:
-            core.advance(self.now)
+            core.advance(now)
         (self._after_coordinator if process.name is COORDINATOR else self._after_agent)(process, core)
-        if process.alarm is None or core.deadline < process.alarm:
-            process.alarm = max(core.deadline, self.now + 1e-6)
+        if round_before and core.epoch.round != round_before:
+            self.freeze(process.name)
+            self.at(self.now + process.round_s, partial(self.thaw, process.name))
+        deadline = (core.deadline - process.clock_offset_s) / process.clock_rate
+        if process.alarm is None or deadline < process.alarm:
+            process.alarm = max(deadline, self.now + 1e-6)
             self.at(process.alarm, partial(self._ring, process, process.alarm))
 
     def _ring(self, process, alarm):
@@ -183,8 +223,8 @@ class World:
 
     def _after_agent(self, process, core):
         process.alive = core.exit is None
-        if (core.exit or self.now > process.saved_at + SAVE_INTERVAL_S) and (kept := core.estimate()):
-            self.disks[process.name], process.saved_at = (kept[1], core.restarts), self.now
+        if (core.exit or self.now > process.saved_at + SAVE_INTERVAL_S) and (kept := checkpoint_of(core, "")):
+            self.disks[process.name], process.saved_at = kept, self.now
         for recipient, frame in core.outbox.frames:
             if recipient is COORDINATOR:
                 target = self.processes[COORDINATOR]

@@ -86,6 +86,17 @@ LATER_SAMPLES = [
         messages_sent=12,
         bytes_sent=1400,
     ),
+    wire.Hello(
+        **AGENT,
+        serial=9,
+        heard="2ife",
+        address="node-a:7710",
+        epoch=10_000,
+        depth=1,
+        linked=True,
+        is_child=True,
+        wants_answer=False,
+    ),
 ]
 
 

@@ -46,13 +46,13 @@ def receive(self, iterate):
     _receive(self, iterate)
 ReliableChannel.frame, ReliableChannel.receive = frame, receive
 """,
-    "agent/dgdnet_agent/epoch.py": """
-_receive_tick = Epoch.receive_tick
+    "agent/dgdnet_agent/coordinated_epoch.py": """
+_receive_tick = CoordinatedEpoch.receive_tick
 def receive_tick(self, tick):
     if tick.timed:
         print("a tick is timed", flush=True)
     _receive_tick(self, tick)
-Epoch.receive_tick = receive_tick
+CoordinatedEpoch.receive_tick = receive_tick
 """,
 }
 

@@ -18,6 +18,7 @@ from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_optim.methods.base import Method
 from dgdnet_optim.methods.selection import Circumstances, choose_method
 from dgdnet_optim.solver import EpochPlan, check_rounds
+from dgdnet_protocol.ids import listed
 from dgdnet_protocol.messages import Task
 from dgdnet_protocol.negotiation import Features
 from dgdnet_protocol.run_state import EpochState, RunState
@@ -44,7 +45,7 @@ class RunController(ConvergenceMonitor):
         method_choice.check_without_data(self.settings, self._graph, self._own_method)
 
     def start_run(self, schemas: Mapping[str, LocalSchema]) -> None:
-        """Agree on the problem and choose the method, once every agent has described its data."""
+        """Agree on the problem and choose the method, from the data of the agents that have come."""
         state, settings = self.state, self.settings
         schema = method_choice.agree_on_problem(settings.problem, schemas, state.following)
         unavailable = self.compatibility.unavailable_methods()
@@ -54,6 +55,9 @@ class RunController(ConvergenceMonitor):
         starts.given_start(settings, len(self._graph), schema.dim)
         self.compatibility.require_of_members(schema, choice)
         state.holdings, state.layout, state.choice = dict(schemas), schema, choice
+        for agent in self.membership.ids:
+            if agent not in schemas:
+                self.membership.mark_absent(agent, "it had not come by the start")
         state.note("method", choice.method, choice.reason)
         diagnostics.warn_of_idle_keys(state, settings, self.method)
 
@@ -74,8 +78,12 @@ class RunController(ConvergenceMonitor):
     # Epochs
 
     def next_mixing(self) -> MixingMatrix | Blocked:
-        self.state.round = min(self.state.round, self.settings.rounds.max - 1)  # an ending needs a round to rest on
-        return self.membership.mixing()
+        state, was_cut_off = self.state, self.state.cut_off
+        state.round = min(state.round, self.settings.rounds.max - 1)  # an ending needs a round to rest on
+        mixing = self.membership.mixing()
+        if state.cut_off and state.cut_off != was_cut_off:
+            state.note("split", "of the network", f"agent {listed(state.cut_off)} is cut off from the largest part")
+        return mixing
 
     def open_epoch(self, task: Task, features: Features) -> None:
         """`features` are those that all its agents have."""
@@ -111,6 +119,9 @@ class RunController(ConvergenceMonitor):
         return starts.restart_counts(self.state, self._schedule, self.membership.ids)
 
     def _end_of_epoch(self) -> Decision:
-        for action in self._schedule.actions_at(self.state.round):
-            self.state.note(action.kind, " – ".join(action.subjects), "as scheduled")
+        self.note_scheduled_actions()
         return "new epoch"
+
+    def note_scheduled_actions(self) -> None:
+        for action in self._schedule.actions_within(self.state.progress.last, self.state.round):
+            self.state.note(action.kind, " – ".join(action.subjects), "as scheduled")

@@ -16,7 +16,28 @@ from dgdnet_protocol.settings import Problem, Settings
 
 def check_without_data(settings: Settings, graph: nx.Graph, own_method: Method[Any] | None) -> None:
     """Raise if no method could run these settings, whatever the data."""
+    if settings.has_autonomous_agents and graph.is_directed():
+        raise InputError(
+            'in a service, or with on_coordinator_loss or on_split at "continue", agents agree between themselves '
+            "over links that run both ways, and this graph is directed; take an undirected one"
+        )
+    if settings.min_agents > len(graph):
+        raise InputError(
+            f"faults.min_agents is {settings.min_agents:,}, but the run has {len(graph):,} agents; lower it"
+        )
     choose_method(settings, Circumstances(traits_of_kind(settings.problem.kind), 1, graph.is_directed()), own_method)
+
+
+def awaited_rows(settings: Settings, schemas: Mapping[str, LocalSchema], following: bool) -> str | None:
+    """What live data has yet to show before the agents can agree on a problem, if anything."""
+    problem, everyone = settings.problem, schemas.values()
+    if not following or problem.kind == "custom":
+        return None
+    if problem.kind == "logistic" and len({label for each in everyone for label in each.labels}) < 2:
+        return "a row of each of the two labels"
+    # Only rows tell the numeric columns from the rest, and a service would keep a wrong guess for good.
+    knows_columns = problem.features is not None or (not settings.is_service and any(each.names for each in everyone))
+    return None if knows_columns or any(each.rows_used for each in everyone) else "a first row"
 
 
 def agree_on_problem(problem: Problem, schemas: Mapping[str, LocalSchema], following: bool) -> SharedSchema:

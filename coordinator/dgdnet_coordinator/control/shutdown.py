@@ -18,7 +18,7 @@ GRACE_S = 2.0
 
 
 class Shutdown:
-    """`agents` are those that know the present epoch. If the run is `refused` for bad input, they exit with 2."""
+    """`agents` hold the estimates of this `epoch`. If the run is `refused` for bad input, they exit with 2."""
 
     def __init__(
         self,
@@ -27,7 +27,9 @@ class Shutdown:
         outbox: CoordinatorOutbox,
         agents: Iterable[str],
         refused: bool,
+        epoch: int,
     ) -> None:
+        self._epoch = epoch
         self._controller, self._state, self._membership = controller, controller.state, controller.membership
         self._detector, self._outbox, self._refused = detector, outbox, refused
         self._is_postprocessing = self._state.progress.task == "close"
@@ -46,7 +48,8 @@ class Shutdown:
 
     def needs_every_agent(self) -> bool:
         """Whether the answer would be wrong for any other agents than those that reached it."""
-        return self._ending.outcome == "converged" or self._is_postprocessing
+        is_still_open = self._ending.members is None
+        return is_still_open and (self._ending.outcome == "converged" or self._is_postprocessing)
 
     def set_deadline(self, now: float, within_s: float = GRACE_S) -> None:
         self.deadline = min(self.deadline, now + within_s)
@@ -61,14 +64,16 @@ class Shutdown:
         if self.result is not None:
             self._outbox.send(route, self._stop())
         elif agent in self._awaited:
-            self._outbox.send(route, wire.Collect(run=state.run, epoch=state.epoch, round=state.round))
+            self._outbox.send(route, wire.Collect(run=state.run, epoch=self._epoch, round=state.round))
 
     def receive_final(self, final: wire.Final) -> None:
         state, agent = self._state, final.sender
-        if agent in self._awaited and self.result is None:
+        if final.epoch == self._epoch and agent in self._awaited and self.result is None:
             x = None if final.x is None else unpack_vector(final.x, state.shared_schema.dim)
             y = None if final.primal is None else unpack_vector(final.primal, state.holdings[agent].columns)
-            self._answers[agent], self._feasibility = Answer(x, y), final.fit
+            condition = (final.data.rmse, final.data.data_age_s) if final.data else ()
+            self._answers[agent], self._feasibility = Answer(x, y, *condition), final.fit
+            self._membership.count_rows(agent, final.data)
             self._awaited.remove(agent)
             if self._is_postprocessing:
                 state.progress.setup_rounds = final.setup_rounds

@@ -2,12 +2,20 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from typing import Any
 
 from dgdnet_coordinator.control.controller import RunController
 from dgdnet_coordinator.membership.members import Membership
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
-from dgdnet_protocol.messages import Branch, Peer, Topology
+from dgdnet_protocol.landscape import Spectrum
+from dgdnet_protocol.messages import Autonomy, Branch, Peer, Topology
+from dgdnet_protocol.run_state import Registration
+from dgdnet_protocol.settings import Settings
 from dgdnet_protocol.vectors import pack_vector
+
+_OF_ONE_AGENT = Spectrum(
+    lambda_2=0.0, lambda_n=1.0, beta=0.0, laplacian_2=0.0, laplacian_max=0.0, mean_degree=0.0, least_share=1.0
+)
 
 
 def topology_messages(
@@ -17,6 +25,7 @@ def topology_messages(
     state, progress = controller.state, controller.state.progress
     own = dict(zip(mixing.ids, mixing.own.tolist(), strict=True)) if mixing else {}
     peers, branches = _peers(controller.membership, mixing), _branches(mixing) if mixing else {}
+    autonomy = _autonomy(controller) if controller.settings.has_autonomous_agents else {}
     starts, restarts = controller.starting_points(), controller.restart_counts()
     return {
         agent: Topology(
@@ -26,7 +35,7 @@ def topology_messages(
             first=progress.first,
             last=progress.last,
             agents=max(len(own), 1),
-            following=state.following,
+            following=state.following or controller.settings.is_service,
             restarts=restarts[agent],
             start=pack_vector(starts[agent]) if agent in starts else None,
             layout=controller.schema,
@@ -35,16 +44,30 @@ def topology_messages(
             peers=peers.get(agent, []),
             branch=branches.get(agent, Branch()),
             features=progress.features,
+            autonomy=autonomy.get(agent),
         )
         for agent in agents
     }
 
 
+def _weights(mixing: MixingMatrix) -> dict[tuple[str, str], float]:
+    links = zip(mixing.senders.tolist(), mixing.receivers.tolist(), mixing.weights.tolist(), strict=True)
+    return {(mixing.ids[sender], mixing.ids[receiver]): weight for sender, receiver, weight in links}
+
+
+def _peer(membership: Membership, agent: str, other: str, registration: Registration, **link: Any) -> Peer:
+    return Peer(
+        id=other,
+        address=registration.address,
+        key=registration.key,
+        delivery=membership.delivery(agent, other),
+        lossy=min(membership.delivery(agent, other), membership.delivery(other, agent)) < 1,
+        **link,
+    )
+
+
 def _peers(membership: Membership, mixing: MixingMatrix | None) -> dict[str, list[Peer]]:
-    weights: dict[tuple[str, str], float] = {}
-    if mixing:
-        links = zip(mixing.senders.tolist(), mixing.receivers.tolist(), mixing.weights.tolist(), strict=True)
-        weights = {(mixing.ids[sender], mixing.ids[receiver]): weight for sender, receiver, weight in links}
+    weights = _weights(mixing) if mixing else {}
     known: dict[str, set[str]] = defaultdict(set)
     for a, b in (*weights, *membership.state.dead_links):
         known[a].add(b)
@@ -52,20 +75,60 @@ def _peers(membership: Membership, mixing: MixingMatrix | None) -> dict[str, lis
     place, registrations = {agent: index for index, agent in enumerate(membership.ids)}, membership.state.seats
     return {
         agent: [
-            Peer(
-                id=other,
-                address=registrations[other].address,
-                key=registrations[other].key,
+            _peer(
+                membership,
+                agent,
+                other,
+                registrations[other],
                 gives=(other, agent) in weights,
                 takes=(agent, other) in weights,
                 weight=weights.get((other, agent), 0.0),
-                delivery=membership.delivery(agent, other),
-                lossy=min(membership.delivery(agent, other), membership.delivery(other, agent)) < 1,
             )
             for other in sorted(others, key=place.__getitem__)
         ]
         for agent, others in known.items()
     }
+
+
+def _autonomy(controller: RunController) -> dict[str, Autonomy]:
+    """Weights and spectrum are those of the graph without failures, so they hold whoever comes or goes."""
+    membership, state, settings = controller.membership, controller.state, controller.settings
+    mixings, rules, cut_off = membership.planned_mixings(), settings.for_agents(), set(state.cut_off)
+    present, dead_links = set(membership.present()), set(map(frozenset, state.dead_links))
+    spectra = {agent: mixing.spectrum for mixing in mixings for agent in mixing.ids}
+    neighbours: dict[str, list[Peer]] = defaultdict(list)
+    for mixing in mixings:
+        for (other, agent), weight in _weights(mixing).items():
+            if other in state.contacts:
+                is_up = other in present and frozenset((agent, other)) not in dead_links
+                link = {"gives": is_up, "takes": is_up, "weight": weight}
+                neighbours[agent].append(_peer(membership, agent, other, state.contacts[other], **link))
+    quorums = _quorums(settings, planned=len(spectra), present=len(present & spectra.keys()))
+    autonomy = {}
+    for rank, agent in enumerate(membership.ids):
+        # One that the schedule has taken out has no neighbours, and so never the two that it is told to wait for.
+        quorum, without_coordinator = (2, 2) if agent not in spectra else (1, 1) if agent in cut_off else quorums
+        autonomy[agent] = Autonomy(
+            rules=rules,
+            at_once=settings.is_service or agent in cut_off,
+            rank=rank,
+            neighbours=neighbours[agent],
+            spectrum=spectra.get(agent, _OF_ONE_AGENT),
+            backoffs=state.backoffs,
+            quorum=quorum,
+            quorum_without_coordinator=without_coordinator,
+        )
+    return autonomy
+
+
+def _quorums(settings: Settings, planned: int, present: int) -> tuple[int, int]:
+    """With the coordinator, and without. Agents alone cannot tell a failure from a split, so a majority goes on."""
+    if settings.faults.on_loss != "continue":
+        return planned, planned
+    if settings.continues_when_split:
+        return 1, 1
+    majority = present // 2 + 1
+    return present if settings.is_service else majority, majority
 
 
 def _branches(mixing: MixingMatrix) -> dict[str, Branch]:

@@ -115,6 +115,8 @@ class Admission:
         self._duplicates.pop(agent, None)
         registration = Registration(incarnation=join.incarnation, address=join.address, key=origin.key)
         if self._state.seats.get(agent) == registration:
+            if not self._state.has_started:  # live data may have shown its columns since
+                self._state.holdings[agent] = join.holding
             return
         try:
             self._membership.register(join, registration)

@@ -33,6 +33,7 @@ class FailureDetector:
         self.suspect_after_s = MISSED_HEARTBEATS * self._faults.heartbeat_s
         # When a whole cluster comes back, the first agents must not finish without the rest.
         self._rejoins_until = math.inf if self._state.has_started else -math.inf
+        self._last_arrival = now
 
     def route_to(self, agent: str) -> bytes | None:
         """None for an agent that has not been heard since this coordinator started."""
@@ -48,7 +49,19 @@ class FailureDetector:
             return False
         return all(each.route is not None for each in self.liveness.values())
 
+    def has_gathered(self, now: float) -> bool:
+        """Whether all have come, or enough of them and for a while no more."""
+        least = self._membership.settings.min_agents
+        has_enough = 0 < least <= len(self.liveness) and now - self._last_arrival >= self._faults.timeout
+        return has_enough or self.has_heard_everyone()
+
+    def heartbeats(self) -> dict[str, Heartbeat]:
+        """The latest of each present agent that has sent one."""
+        return {agent: each for agent in self._membership.present() if (each := self.liveness[agent].heartbeat)}
+
     def is_waiting_for_rejoins(self, now: float) -> bool:
+        if self._membership.settings.is_service:
+            return False
         if now < self._rejoins_until and self.has_heard_everyone():
             self._rejoins_until = -math.inf
         return now < self._rejoins_until
@@ -61,7 +74,7 @@ class FailureDetector:
 
     def add(self, agent: str, route: bytes, now: float) -> None:
         """Watch a process that has just been admitted."""
-        self.liveness[agent] = Liveness(now, now, route)
+        self.liveness[agent], self._last_arrival = Liveness(now, now, route), now
         self._extend_wait_for_rejoins(now)
         self._on_change()
 
@@ -156,6 +169,5 @@ class FailureDetector:
 
     def troubles(self) -> list[str]:
         """Why present agents cannot reach each other, in their own words."""
-        heartbeats = [each for agent in self._membership.present() if (each := self.liveness[agent].heartbeat)]
-        absent = self._state.absent
+        heartbeats, absent = self.heartbeats().values(), self._state.absent
         return [text for each in heartbeats for other, text in each.troubles.items() if other not in absent]

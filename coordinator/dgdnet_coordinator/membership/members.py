@@ -13,7 +13,7 @@ from dgdnet_optim.graphs.mixing_matrix import MixingMatrix, mixing_matrix_of
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.ids import check_id, listed
 from dgdnet_protocol.limits import MAX_AGENTS
-from dgdnet_protocol.messages import Join
+from dgdnet_protocol.messages import DataSummary, Join
 from dgdnet_protocol.run_state import Ending, Registration, RunState
 from dgdnet_protocol.settings import Settings
 
@@ -25,10 +25,16 @@ class Blocked(NamedTuple):
     may_recover: bool
 
 
+def describe_split(parts: list[list[str]]) -> str:
+    named = " | ".join(f"[{listed(part, 12)}]" for part in parts[:8])
+    return f"the network is split into {len(parts)} parts: {named}"
+
+
 class Membership:
     def __init__(self, settings: Settings, graph: nx.Graph, state: RunState) -> None:
         self.settings, self.graph, self.state = settings, graph, state
         self.schedule = Schedule(settings.schedule, graph, settings.rounds.max)
+        self._planned: tuple[object, list[MixingMatrix]] = (None, [])
 
     @property
     def ids(self) -> list[str]:
@@ -49,16 +55,20 @@ class Membership:
     def register(self, join: Join, registration: Registration) -> None:
         """Let a process hold its id, or raise why it cannot."""
         state, agent = self.state, join.sender
-        if state.has_started and (why := mismatch(join.holding, state.shared_schema)):
+        if state.has_started and (why := mismatch(join.holding, state.shared_schema, may_have_more=join.following)):
             raise InputError(f"agent {agent} does not fit the run: {why}")
         if agent in self:
-            state.note("returned" if state.has_started else "joined", agent, f"at {join.address}")
+            state.note(
+                "returned" if state.has_started and agent in state.holdings else "joined", agent, f"at {join.address}"
+            )
         else:
             if len(self) >= MAX_AGENTS:
                 raise InputError(f"the run is at its limit of {MAX_AGENTS:,} agents")
             neighbours = state.newcomers[agent] = self._neighbours_of_newcomer(check_id(agent), join.neighbours)
             state.note("joined", agent, f"a newcomer at {join.address}, linked to {', '.join(neighbours)}")
         state.seats[agent], state.holdings[agent] = registration, join.holding
+        if self.settings.has_autonomous_agents:
+            state.contacts[agent] = registration
         state.following |= join.following
         state.absent.pop(agent, None)
         self._forget_dead_links(agent)
@@ -69,14 +79,20 @@ class Membership:
         if not self.state.has_started:
             del self.state.holdings[agent]
             self.state.newcomers.pop(agent, None)
+            self.state.contacts.pop(agent, None)
 
     def forget_registrations(self) -> None:
-        self.state.seats, self.state.holdings, self.state.newcomers = {}, {}, {}
+        self.state.seats, self.state.holdings, self.state.newcomers, self.state.contacts = {}, {}, {}, {}
 
     def mark_absent(self, agent: str, reason: str, kind: Literal["lost", "left"] = "lost") -> None:
         self.state.absent[agent] = reason
         self._forget_dead_links(agent)
         self.state.note(kind, agent, reason)
+
+    def count_rows(self, agent: str, data: DataSummary | None) -> None:
+        holdings = self.state.holdings
+        if data and (holdings[agent].rows_used, holdings[agent].rows_skipped) != (data.rows, data.skipped):
+            holdings[agent] = holdings[agent].model_copy(update={"rows_used": data.rows, "rows_skipped": data.skipped})
 
     def _forget_dead_links(self, agent: str) -> None:
         self.state.dead_links = [link for link in self.state.dead_links if agent not in link]
@@ -90,6 +106,13 @@ class Membership:
 
     def missing(self) -> dict[str, str]:
         """The agents whose data does not count now, each with the reason."""
+        if (ending := self.state.ending) and ending.members is not None:
+            others = set(self.ids) - set(ending.members)
+            return {agent: "the others ended the run without it" for agent in self.ids if agent in others}
+        return dict.fromkeys(self.state.cut_off, "it is in a smaller part of a split network") | self._out()
+
+    def _out(self) -> dict[str, str]:
+        """Those that have failed or sleep."""
         off = self.schedule.effects_after(self.state.round).off
         scheduled = {agent: "it failed, as scheduled" if off[agent] == "fail" else "it is asleep" for agent in off}
         return scheduled | self.state.absent
@@ -109,7 +132,7 @@ class Membership:
         return graph
 
     def current_graph(self) -> nx.Graph:
-        graph, missing, dead = self.planned_graph(), self.missing(), self.state.dead_links
+        graph, missing, dead = self.planned_graph(), self._out(), self.state.dead_links
         if missing or dead:
             graph = graph.copy()
             graph.remove_nodes_from(missing)
@@ -118,6 +141,7 @@ class Membership:
 
     def mixing(self) -> MixingMatrix | Blocked:
         """The mixing matrix for the next epoch, or why there is none."""
+        self.state.cut_off = []
         graph, absent, on_loss = self.current_graph(), self.state.absent, self.settings.faults.on_loss
         if not graph or (absent and on_loss != "continue"):
             reasons = "; ".join(f"agent {agent}: {why}" for agent, why in list(self.missing().items())[:3])
@@ -126,12 +150,25 @@ class Membership:
             return Blocked(ending, may_recover=bool(absent) and on_loss != "stop")
         components = [] if graph is self.graph else connected_components(graph)
         if len(components) > 1:
-            if self.schedule.next_round(self.state.round) is None:
-                named = " | ".join(f"[{listed(component, 12)}]" for component in components[:8])
-                message = f"the network is split into {len(components)} parts: {named}"
+            others = [agent for component in components[1:] for agent in component]
+            message = describe_split(components)
+            if self.settings.continues_when_split:
+                self.state.cut_off = others
+            elif self.schedule.next_round(self.state.round) is None:
                 return Blocked(Ending(outcome="partitioned", message=message), bool(absent or self.state.dead_links))
-            graph.remove_nodes_from(agent for component in components[1:] for agent in component)
+            graph.remove_nodes_from(others)
         return self._mixing_matrix(graph)
+
+    def planned_mixings(self) -> list[MixingMatrix]:
+        """One for each part of the graph as it would be without any failure."""
+        effects = self.schedule.effects_after(self.state.round)
+        shape = (effects.off, effects.links, dict(self.state.newcomers))
+        if shape != self._planned[0]:
+            graph = self.planned_graph()
+            parts = connected_components(graph.subgraph(each for each in graph if each not in effects.off))
+            graphs = [graph if len(part) == len(graph) else graph.subgraph(part).copy() for part in parts]
+            self._planned = shape, [self._mixing_matrix(each) for each in graphs]
+        return self._planned[1]
 
     def _mixing_matrix(self, graph: nx.Graph) -> MixingMatrix:
         weights = self.settings.network.weights

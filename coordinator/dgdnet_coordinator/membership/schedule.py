@@ -42,8 +42,8 @@ class Schedule:
     def next_round(self, after: int) -> int | None:
         return next((action.round for action in self.actions if action.round > after), None)
 
-    def actions_at(self, round: int) -> list[ScheduledAction]:
-        return [action for action in self.actions if action.round == round]
+    def actions_within(self, first: int, last: int) -> list[ScheduledAction]:
+        return [action for action in self.actions if first <= action.round <= last]
 
     def effects_after(self, round: int) -> ScheduleEffects:
         effects = ScheduleEffects({}, {}, Counter())

@@ -1,4 +1,4 @@
-"""The coordinator's read-only web server: the live page, its JSON, /healthz and /metrics."""
+"""The coordinator's read-only web server: the live page, its JSON, the live estimate, /healthz and /metrics."""
 
 import asyncio
 import contextlib
@@ -17,6 +17,7 @@ from dgdnet_coordinator.core import CoordinatorCore
 from dgdnet_coordinator.output import metrics, page
 from dgdnet_coordinator.output.page.view import View, view_of_result, view_of_status
 from dgdnet_coordinator.output.result import network_of
+from dgdnet_optim.control.warnings import coefficient_names
 from dgdnet_protocol.storage import strict_json
 from dgdnet_protocol.transport.addresses import Address
 from dgdnet_protocol.transport.sockets import cannot_listen
@@ -57,6 +58,7 @@ class _Site:
         self._page = _Cached(core, lambda: page.render(self._view()))
         self._json = _Cached(core, lambda: strict_json(self._view()).encode())
         self._metrics = _Cached(core, lambda: metrics.metrics_of(self._status()))
+        self._estimate = _Cached(core, lambda: strict_json(self._make_estimate()).encode())
         self._drawn: tuple[object, dict[str, Any]] = (None, {})
         self._streams = 0
         self.closing = asyncio.Event()
@@ -68,7 +70,25 @@ class _Site:
             self._drawn = shape, network_of(core.controller)
         if core.result is not None:
             return view_of_result(core.result, self._drawn[1], state.trace, live=True)
-        return view_of_status(core.status(time.monotonic()), core.controller, self._drawn[1])
+        now = time.monotonic()
+        return view_of_status(core.status(now), core.controller, self._drawn[1], core.live_estimate(now))
+
+    def _make_estimate(self) -> dict[str, Any]:
+        core, status = self._core, self._status()
+        live = core.live_estimate(time.monotonic())
+        return {
+            "status": status.outcome or status.phase,
+            "names": coefficient_names(core.state, core.controller.settings.problem),
+            "x": live.x.tolist() if live else None,
+            "round": live.round if live else status.round,
+            "time": time.time() - live.age_s if live else None,
+            "agents": live.agents if live else 0,
+        }
+
+    async def estimate(self, _: web.Request) -> web.Response:
+        if not self._core.controller.settings.output.collect:
+            raise web.HTTPNotFound(text="the estimates stay on the agents, since output.collect is false\n")
+        return web.Response(body=self._estimate(), content_type="application/json", headers=_HEADERS)
 
     async def page(self, _: web.Request) -> web.Response:
         headers = _HEADERS | {"Content-Security-Policy": page.policy(live=True)}
@@ -131,6 +151,7 @@ async def serving(core: CoordinatorCore, address: Address) -> AsyncIterator[Addr
     for path, handler in {
         "/": site.page,
         "/view.json": site.view,
+        "/estimate.json": site.estimate,
         "/healthz": site.health,
         "/metrics": site.metrics,
     }.items():

@@ -1,5 +1,6 @@
 """A run's status in Prometheus's text format."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Mapping
 from typing import get_args
@@ -9,6 +10,7 @@ from prometheus_client.core import CounterMetricFamily, GaugeMetricFamily, Metri
 from prometheus_client.registry import Collector
 
 from dgdnet_protocol.messages import ReportedAgentState, ReportedPhase, Status
+from dgdnet_protocol.settings import ENDLESS
 
 CONTENT_TYPE = "text/plain; version=0.0.4; charset=utf-8"
 _OF_THE_RUN = {
@@ -24,6 +26,12 @@ _OF_AN_AGENT = {
     "bytes_sent": "Bytes sent to neighbours.",
     "dropped": "Frames that the agent refused.",
 }
+_OF_ITS_DATA = {
+    "rows": ("rows", "Rows that count now."),
+    "skipped": ("rows_skipped", "Rows that could not be used."),
+    "rmse": ("rmse", "The root mean square residual of the agent's rows; for a logistic loss, the mean deviance."),
+    "data_age_s": ("data_age_seconds", "Since the agent's newest row arrived."),
+}
 
 
 class _Snapshot(Collector):
@@ -34,7 +42,7 @@ class _Snapshot(Collector):
         status, agents = self._status, self._status.agents
         for name, meaning in _OF_THE_RUN.items():
             if (value := getattr(status, name)) is not None:
-                yield GaugeMetricFamily(f"dgdnet_{name}", meaning, value)
+                yield GaugeMetricFamily(f"dgdnet_{name}", meaning, math.inf if value == ENDLESS else value)
         yield CounterMetricFamily("dgdnet_dropped", "Frames that the coordinator refused.", status.dropped)
 
         phases = {phase: phase == status.phase for phase in get_args(ReportedPhase)}
@@ -46,9 +54,14 @@ class _Snapshot(Collector):
         for name, meaning in _OF_AN_AGENT.items():
             counts = {agent: getattr(each, name) for agent, each in agents.items()}
             yield _labelled(CounterMetricFamily(f"dgdnet_agent_{name}", meaning, labels=["agent"]), counts)
+        for key, (name, meaning) in _OF_ITS_DATA.items():
+            known = {agent: value for agent, each in agents.items() if (value := getattr(each, key)) is not None}
+            yield _labelled(GaugeMetricFamily(f"dgdnet_agent_{name}", meaning, labels=["agent"]), known)
+        warned = {agent: each.warning is not None for agent, each in agents.items()}
+        yield _labelled(GaugeMetricFamily("dgdnet_agent_warning", "1 if it stands out.", labels=["agent"]), warned)
 
 
-def _labelled(family: GaugeMetricFamily | CounterMetricFamily, values: Mapping[str, int]) -> Metric:
+def _labelled(family: GaugeMetricFamily | CounterMetricFamily, values: Mapping[str, float]) -> Metric:
     for label, value in values.items():
         family.add_metric([label], value)
     return family

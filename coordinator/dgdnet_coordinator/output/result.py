@@ -16,10 +16,12 @@ MAX_DRAWN_LINKS = 50_000
 
 
 class Answer(NamedTuple):
-    """What one agent gave at the end. Both are None if estimates are not collected."""
+    """What one agent gave at the end. The first two are None if estimates are not collected."""
 
     x: Array | None = None
     primal: Array | None = None
+    rmse: float | None = None
+    data_age_s: float | None = None
 
 
 def result_of(
@@ -80,11 +82,16 @@ def result_of(
 
 def _agent(controller: RunController, agent: str, answer: Answer | None) -> dict[str, Any]:
     messages, bytes_sent = controller.state.traffic.get(agent, (0, 0))
+    holding = controller.state.holdings.get(agent)
     return {
         "state": "lost" if answer is None else "done",
         "x": None if answer is None or answer.x is None else answer.x.tolist(),
         "messages_sent": messages,
         "bytes_sent": bytes_sent,
+        "rows": holding.rows_used if holding else None,
+        "skipped": holding.rows_skipped if holding else None,
+        "rmse": answer.rmse if answer else None,
+        "data_age_s": answer.data_age_s if answer else None,
     }
 
 

@@ -19,10 +19,10 @@ FINISHED = ("converged", "completed", "max-rounds", "diverged")
 
 
 class RunFolder:
-    """Held by one process at a time, as a context manager."""
+    """Held by one process at a time, as a context manager. A followed run goes on in it if `max_rounds` allows more."""
 
-    def __init__(self, path: Path, force: bool = False) -> None:
-        self.path, self._force = path, force
+    def __init__(self, path: Path, force: bool = False, max_rounds: int = 0) -> None:
+        self.path, self._force, self._max_rounds = path, force, max_rounds
         self._lock: int | None = None
         self._written: list[list[Any]] = []
 
@@ -31,7 +31,10 @@ class RunFolder:
         self._hold()
         if not self._force and self.is_finished():
             self.__exit__()
-            raise InputError(f"{self.path} holds a finished run; choose another --out, or overwrite it with --force")
+            more = "raise rounds.max to continue it, " if self._max_rounds and (self.path / CHECKPOINT).exists() else ""
+            raise InputError(
+                f"{self.path} holds a finished run; {more}choose another --out, or overwrite it with --force"
+            )
         return self
 
     def __exit__(self, *_: object) -> None:
@@ -53,7 +56,9 @@ class RunFolder:
 
     def is_finished(self) -> bool:
         try:
-            return json.loads((self.path / RESULT).read_bytes())["status"] in FINISHED
+            result = json.loads((self.path / RESULT).read_bytes())
+            can_go_on = (self.path / CHECKPOINT).exists() and result["rounds"] < self._max_rounds
+            return result["status"] in FINISHED and not can_go_on
         except FileNotFoundError:
             return False
         except (OSError, ValueError, KeyError, TypeError):
@@ -100,7 +105,8 @@ class RunFolder:
         write_atomically(self.path / NETWORK, strict_json(network).encode())
         entries = ",\n".join(f" {json.dumps(key)}: {strict_json(value)}" for key, value in result.items())
         write_atomically(self.path / RESULT, f"{{\n{entries}\n}}\n".encode())
-        if result["status"] in FINISHED:
+        may_be_continued = state.following and result["status"] != "diverged"
+        if result["status"] in FINISHED and not may_be_continued:
             (self.path / CHECKPOINT).unlink(missing_ok=True)
         write_atomically(self.path / REPORT, render(view_of_result(result, network, state.trace)), durable=False)
 

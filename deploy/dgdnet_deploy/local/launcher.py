@@ -7,18 +7,19 @@ import os
 import sys
 import tempfile
 from collections.abc import AsyncIterator, Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
 import cloudpickle
 
+from dgdnet_agent.config import AgentConfig
 from dgdnet_agent.data_source import DataSource, FileSource
-from dgdnet_agent.driver import AgentConfig
 from dgdnet_coordinator.control.controller import RunController
+from dgdnet_coordinator.control.method_choice import awaited_rows
 from dgdnet_coordinator.driver import CoordinatorDriver
-from dgdnet_coordinator.output.run_folder import AGENT_STATES, RunFolder
-from dgdnet_data.job import PLACEHOLDER, Job, data_path
+from dgdnet_coordinator.output.run_folder import AGENT_STATES, CHECKPOINT, RunFolder
+from dgdnet_data.job import Job, data_path
 from dgdnet_deploy.local.supervisor import framed
 from dgdnet_protocol import keys
 from dgdnet_protocol.errors import InputError
@@ -50,24 +51,22 @@ async def launched(job: Job, launch: Launch) -> AsyncIterator[CoordinatorDriver]
     """A coordinator whose agents are starting. When the block is left, none of them remains."""
     if not hasattr(os, "fork"):
         raise InputError("starting agents needs Linux or macOS; here, use simulate, or start each agent by hand")
-    # The coordinator would find the same faults, but only after the run folder was cleared.
-    RunController(job.settings, job.graph, RunState(run="check", following=launch.follow), job.own_method).start_run(
-        job.schemas()
-    )
+    _check(job, launch)
     keyring, credentials = _keys(job, launch)
     async with contextlib.AsyncExitStack() as stack:
         out = launch.out or Path(stack.enter_context(tempfile.TemporaryDirectory(prefix="dgdnet-")))
-        folder, sockets = stack.enter_context(RunFolder(out, launch.force)), stack.enter_context(Sockets())
+        folder = stack.enter_context(RunFolder(out, launch.force, job.settings.rounds.max if launch.follow else 0))
+        sockets = stack.enter_context(Sockets())
         coordinator = CoordinatorDriver(
             job.settings, job.graph, sockets, FREE_LOOPBACK_PORT, folder, keyring, job.own_method
         )
-        configs = [_pickled(job, launch, agent, coordinator.address, credentials.get(agent)) for agent in job.data]
+        configs = [_pickled(job, launch, agent, coordinator.address, credentials.get(agent)) for agent in job.graph]
         if launch.http:
             from dgdnet_coordinator.output.http import serving
 
             await stack.enter_async_context(serving(coordinator.core, launch.http))
         coordinator.begin()
-        await stack.enter_async_context(_agents(dict(zip(job.data, configs, strict=True)), coordinator))
+        await stack.enter_async_context(_agents(dict(zip(job.graph, configs, strict=True)), coordinator))
         yield coordinator
 
 
@@ -84,24 +83,46 @@ async def run_locally(
             raise
 
 
+def _check(job: Job, launch: Launch) -> None:
+    """The coordinator would find the same faults, but only after the run folder was cleared."""
+    controller = RunController(job.settings, job.graph, RunState(run="check", following=launch.follow), job.own_method)
+    controller.check_settings()
+    schemas = _with_first_rows(job, launch).schemas() if launch.follow else job.schemas()
+    is_resumed = launch.follow and launch.out is not None and (launch.out / CHECKPOINT).exists() and not launch.force
+    if schemas and not is_resumed and not awaited_rows(job.settings, schemas, launch.follow):
+        controller.start_run(schemas)
+
+
+def _with_first_rows(job: Job, launch: Launch) -> Job:
+    """What the followed files hold now. A pipe is left alone, since what is read from it is gone."""
+    data = {}
+    for agent in job.graph:
+        path, state = data_path(job.settings, agent), _state_folder(launch, agent)
+        if path is not None and path.is_file():
+            with contextlib.closing(FileSource(agent, path, None, True)) as source:
+                data[agent] = source.load(job.settings.problem, state if state and state.is_dir() else None)
+    return replace(job, data=data)
+
+
+def _state_folder(launch: Launch, agent: str) -> Path | None:
+    return launch.out / AGENT_STATES / folder_name(agent) if launch.out else None
+
+
 def _keys(job: Job, launch: Launch) -> tuple[keys.Keyring | None, dict[str, keys.Credentials]]:
     require_protection(FREE_LOOPBACK_PORT, "--listen", launch.keys, launch.insecure)
     if launch.insecure:
         return None, {}
     if root := launch.keys:
         return keys.load_keyring(root), {
-            agent: keys.load_credentials(keys.agent_folder(root, agent)) for agent in job.data
+            agent: keys.load_credentials(keys.agent_folder(root, agent)) for agent in job.graph
         }
-    own, pairs = keys.new_pair(None), {agent: keys.new_pair(agent) for agent in job.data}
+    own, pairs = keys.new_pair(None), {agent: keys.new_pair(agent) for agent in job.graph}
     keyring = keys.Keyring(own, keys.Admitted(agents={agent: pair.public for agent, pair in pairs.items()}))
     return keyring, {agent: keys.Credentials(pair, own.public) for agent, pair in pairs.items()}
 
 
 def _pickled(job: Job, launch: Launch, agent: str, coordinator: Address, credentials: keys.Credentials | None) -> bytes:
     """An agent's configuration with its own data alone. It goes down a pipe to our child, never over a socket."""
-    problem = job.settings.problem
-    if launch.follow and not (problem.split_by or PLACEHOLDER in str(problem.data)):
-        raise InputError(f'--follow needs a file for each agent, as in data = "site-{PLACEHOLDER}.csv", or split_by')
     config = AgentConfig(
         id=agent,
         coordinator=coordinator,
@@ -110,7 +131,7 @@ def _pickled(job: Job, launch: Launch, agent: str, coordinator: Address, credent
         else DataSource(job.data[agent]),
         listen=FREE_LOOPBACK_PORT,
         credentials=credentials,
-        state=launch.out / AGENT_STATES / folder_name(agent) if launch.out else None,
+        state=_state_folder(launch, agent),
         own_method=job.own_method,
     )
     try:

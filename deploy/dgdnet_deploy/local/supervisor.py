@@ -122,4 +122,5 @@ class Supervisor:
 
 if __name__ == "__main__":
     logging.basicConfig(format="%(asctime)s %(message)s", datefmt="%H:%M:%S")
+    logging.getLogger("dgdnet.period").setLevel(logging.ERROR)  # the coordinator says that once for all
     Supervisor().run()

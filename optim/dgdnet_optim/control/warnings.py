@@ -1,4 +1,4 @@
-"""Warnings about an epoch's step and its columns."""
+"""Warnings about an epoch's step, its columns and its pace."""
 
 from dgdnet_protocol.ids import listed
 from dgdnet_protocol.run_state import RunState
@@ -19,6 +19,13 @@ def warn_at_start(state: RunState, settings: AgentSettings) -> None:
         state.warn("step", f"The step {state.step:.6g} is above the proven bound {state.step_bound:.6g}.")
     if state.following and not settings.rounds.period:
         state.warn("pace", "An agent follows a file, but rounds run at full speed; set rounds.period to pace them.")
+
+
+def period_warning(who: str, period_s: float, taken_s: float) -> str:
+    return (
+        f"{who} cannot keep rounds.period = {period_s:g}, and has slowed down to {taken_s:.2g} s a round, "
+        "since a machine is overloaded or a link is slow. That costs time and no rounds; a longer period ends it."
+    )
 
 
 def warn_of_flat_columns(state: RunState, problem: Problem, flat: list[int]) -> None:

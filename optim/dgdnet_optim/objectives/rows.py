@@ -8,7 +8,7 @@ import numpy as np
 
 from dgdnet_optim.arrays import Array, Indices, apply, dots, norms
 from dgdnet_optim.objectives.change_of_basis import Basis
-from dgdnet_optim.objectives.losses import AbsoluteLoss, QuantileLoss, RowLoss, SquaredLoss
+from dgdnet_optim.objectives.losses import AbsoluteLoss, LogisticLoss, QuantileLoss, ResidualLoss, RowLoss, SquaredLoss
 from dgdnet_optim.objectives.stack import Extremes, Stack, extremes_of
 from dgdnet_protocol.schema import Traits
 
@@ -104,6 +104,17 @@ class RowStack(Stack):
         largest, smallest, definite = self._each(of_group).T
         return Extremes(largest * self.loss.max_curvature, smallest * self.loss.max_curvature, definite)
 
+    def rmse(self, points: Array) -> Array:
+        def of_group(group: Group) -> Array:
+            scores, rows = group.scores(points), group.targets.shape[1]
+            if rows and isinstance(self.loss, ResidualLoss):
+                return np.asarray(norms(scores - group.targets) / np.sqrt(rows))
+            if rows and isinstance(self.loss, LogisticLoss):
+                return np.asarray(2 * self.loss.value(scores, group.targets).mean(axis=1))
+            return np.full(len(group.agents), np.nan)
+
+        return self._each(of_group)
+
     def moments(self, with_targets: bool) -> Array:
         def of_group(group: Group) -> Array:
             agents, size, dim = group.rows.shape
@@ -174,6 +185,9 @@ class MeanStack(Stack):
 
     def gradient(self, points: Array) -> Array:
         return self.sizes * (points - self.means)
+
+    def rmse(self, points: Array) -> Array:
+        return np.sqrt(2 * self.value(points) / np.where(self.sizes[:, 0], self.sizes[:, 0] * self.dim, np.nan))
 
     def hessian(self, points: Array) -> Array:
         return self.sizes[..., None] * np.eye(self.dim)

@@ -67,6 +67,10 @@ class Stack(ABC):
         """The length against which an error in each point is relative."""
         return norms(points)
 
+    def rmse(self, points: Array) -> Array:
+        """Of each agent's rows; for a logistic loss, their mean deviance. NaN where there is none."""
+        return np.full(self.count, np.nan)
+
     def moments(self, with_targets: bool) -> Array:
         """For each agent: its number of rows, then each column's mean, then each one's centred sum of squares.
 

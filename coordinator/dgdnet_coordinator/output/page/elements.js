@@ -34,8 +34,18 @@ function size(bytes) {
   return `${figure(bytes / unit)} ${name}`;
 }
 
+function duration(seconds) {
+  if (seconds === null) return "–";
+  const [unit, name] = [[86400, "d"], [3600, "h"], [60, "min"]].find(([unit]) => seconds >= 2 * unit) ?? [1, "s"];
+  return `${(seconds / unit).toFixed(seconds < 10 ? 1 : 0)} ${name}`;
+}
+
 // In the order in which a reader should hear of them.
-const STATES = { lost: "lost", expected: "not yet joined", idle: "off", busy: "busy", up: "up", done: "done" };
+const STATES = { lost: "lost", suspect: "standing out", expected: "not yet joined", idle: "off", busy: "busy", up: "up", done: "done" };
 const isWell = (agent) => agent.state === "up" || agent.state === "done";
-const describe = (agent) =>
-  `${agent.id}: ${STATES[agent.state]}, sent ${size(agent.bytes)}${agent.remark ? `; ${agent.remark}` : ""}`;
+const describe = (agent) => [
+  `${agent.id}: ${STATES[agent.state]}, sent ${size(agent.bytes)}`,
+  agent.rows !== null && counted(agent.rows, "row"),
+  agent.age !== null && `the newest ${duration(agent.age)} old`,
+  agent.rmse !== null && `residual ${figure(agent.rmse)}`,
+].filter(Boolean).join(", ") + (agent.remark ? `; ${agent.remark}` : "");

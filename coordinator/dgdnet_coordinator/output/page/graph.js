@@ -6,6 +6,7 @@ function mark(state, x, y, r) {
   const outline = {
     lost: `M${x - r},${y - r}l${2 * r},${2 * r}m0,${-2 * r}l${-2 * r},${2 * r}`,
     idle: `M${x - r},${y - r}h${2 * r}v${2 * r}h${-2 * r}z`,
+    suspect: `M${x},${y - 1.5 * r}l${1.5 * r},${1.5 * r}l${-1.5 * r},${1.5 * r}l${-1.5 * r},${-1.5 * r}z`,
     busy: `M${x},${y - 1.3 * r}l${1.2 * r},${2.2 * r}h${-2.4 * r}z`,
   }[state];
   const look = { class: `mark ${state}` };

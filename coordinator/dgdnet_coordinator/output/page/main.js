@@ -23,7 +23,8 @@ const showAgents = () => panel("agents", [view.agents, search.value], () => agen
 
 function show(json) {
   view = JSON.parse(json);
-  view.agents = view.agents.map(([id, state, messages, bytes, remark]) => ({ id, state, messages, bytes, remark }));
+  view.agents = view.agents.map(([id, state, messages, bytes, remark, rows, rmse, age]) =>
+    ({ id, state, messages, bytes, remark, rows, rmse, age }));
   showStatus(view.status, TONES[view.status] ?? "wary");
   fill("#explanation", view.explanation.charAt(0).toUpperCase() + view.explanation.slice(1) + ".");
   fill("#facts", facts(view));

@@ -9,7 +9,7 @@ function table(headings, numeric, rows) {
 }
 
 function facts(view) {
-  const { states, traffic } = view, taking = (states.up ?? 0) + (states.busy ?? 0) + (states.done ?? 0);
+  const { states, traffic } = view, taking = (states.up ?? 0) + (states.busy ?? 0) + (states.suspect ?? 0) + (states.done ?? 0);
   const all = sum(Object.values(states)), bySums = view.method === "newton";
   const [errorName, error] = view.distance !== null ? ["Off the optimum by", view.distance]
     : [view.checked ? "Checked error" : "Estimated error", view.error];
@@ -23,18 +23,19 @@ function facts(view) {
     [bySums ? "Sums" : "Rounds", count(view.rounds), spent.filter(Boolean).join(", ")],
     ["Method", view.method ?? "–", view.step === null || bySums ? "" : `step ${figure(view.step)}`],
     [errorName, figure(error, 2), `objective ${figure(view.objective, 6)}`],
-    ["Disagreement", figure(view.disagreement, 2), view.solution ? "from the mean" : "between neighbours"],
+    ["Disagreement", figure(view.disagreement, 2), view.ended && view.solution ? "from the mean" : "between neighbours"],
     ["Traffic", size(traffic.bytes), counted(traffic.messages, "message")],
   ].map(([name, value, detail]) =>
     html("div", {}, html("dt", { class: "faint" }, name), html("dd", { class: "figure" }, value), html("dd", { class: "faint" }, detail)));
 }
 
-function solutionPanel({ solution, ended, status, states }) {
-  if (!ended) return caption("The estimates stay on the agents until the run ends.");
+function solutionPanel({ solution, ended, status, states, collects }) {
+  if (!ended && !solution) return caption(collects ? "No estimate has come yet." : "The estimates stay on the agents (output.collect = false).");
   if (status === "diverged") return caption("The run diverged, so its estimates mean nothing.");
   if (!solution) return caption(states.done ? "The estimates stayed on the agents (output.collect = false)." : "No estimate was collected.");
   return [
-    !["converged", "completed"].includes(status) && caption("The run did not converge. This is where the estimates stood."),
+    !ended && caption("The agents' present estimate, which no check has confirmed."),
+    ended && !["converged", "completed"].includes(status) && caption("The run did not converge. This is where the estimates stood."),
     solution.rows.length < solution.count &&
       caption(`The ${solution.rows.length} largest of ${count(solution.count)} coefficients; result.json has all.`),
     table(["coefficient", "value"], [1], solution.rows.map(([name, value]) => [[name, figure(value, 8)]])),
@@ -45,7 +46,7 @@ function eventsPanel({ events }) {
   if (!events.count) return caption("Nothing has happened yet.");
   const rows = events.rows.map(([round, kind, subject, reason]) => [
     [count(round), `${kind} ${subject}`, reason],
-    ["lost", "fail", "link down", "refused"].includes(kind) ? "bad" : "",
+    ["lost", "fail", "link down", "split", "refused"].includes(kind) ? "bad" : "",
   ]);
   return [
     table(["round", "event", "why"], [0], rows.reverse()),
@@ -57,11 +58,14 @@ function agentsPanel({ agents }, wanted) {
   const rank = (agent) => Object.keys(STATES).indexOf(agent.state);
   const found = agents.filter((agent) => agent.id.includes(wanted)).sort((a, b) => rank(a) - rank(b));
   const rows = found.slice(0, MOST_ROWS).map((agent) => [
-    [agent.id, STATES[agent.state] + (agent.remark ? `: ${agent.remark}` : ""), count(agent.messages), size(agent.bytes)],
-    agent.state === "lost" ? "bad" : "",
+    [
+      agent.id, STATES[agent.state] + (agent.remark ? `: ${agent.remark}` : ""), agent.rows === null ? "–" : count(agent.rows),
+      duration(agent.age), figure(agent.rmse), count(agent.messages), size(agent.bytes),
+    ],
+    { lost: "bad", suspect: "wary" }[agent.state] ?? "",
   ]);
   return [
-    table(["id", "state", "messages", "sent"], [2, 3], rows),
+    table(["id", "state", "rows", "data age", "residual", "messages", "sent"], [2, 3, 4, 5, 6], rows),
     !found.length && caption("No agent on this page has such an id."),
     rows.length < found.length && caption(`And ${count(found.length - rows.length)} more; find one by its id.`),
   ];

@@ -5,6 +5,8 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from dgdnet_coordinator.control.controller import RunController
+from dgdnet_coordinator.output.live_estimate import LiveEstimate
+from dgdnet_optim.control.warnings import coefficient_names
 from dgdnet_protocol.messages import Status
 from dgdnet_protocol.run_state import TraceRow
 
@@ -20,12 +22,21 @@ class Agent(NamedTuple):
     messages: int
     bytes: int
     remark: str
+    rows: int | None = None
+    rmse: float | None = None
+    data_age_s: float | None = None
 
 
 def view_of_result(result: Mapping[str, Any], network: Mapping[str, Any], trace: Trace, live: bool = False) -> View:
     """From the contents of result.json, network.json and trace.csv."""
     agents = {
-        agent: Agent(each["state"], each["messages_sent"], each["bytes_sent"], result["missing"].get(agent, ""))
+        agent: Agent(
+            each["state"],
+            each["messages_sent"],
+            each["bytes_sent"],
+            result["missing"].get(agent, ""),
+            *(each.get(key) for key in ("rows", "rmse", "data_age_s")),  # older run folders lack these
+        )
         for agent, each in result["agents"].items()
     }
     copied = ("status", "method", "step", "rounds", "setup_rounds", "seconds", "objective", "disagreement", "error")
@@ -43,17 +54,30 @@ def view_of_result(result: Mapping[str, Any], network: Mapping[str, Any], trace:
     }
 
 
-def view_of_status(status: Status, controller: RunController, network: Mapping[str, Any]) -> View:
+def view_of_status(
+    status: Status, controller: RunController, network: Mapping[str, Any], live: LiveEstimate | None
+) -> View:
     state, remarks = controller.state, controller.membership.missing()
     for agent, each in status.agents.items():
         if each.waiting_for and status.explanation.startswith("no round"):
             remarks[agent] = f"waits for {', '.join(each.waiting_for)}"
+        elif each.warning:
+            remarks[agent] = each.warning
     agents = {
-        agent: Agent(each.state, each.messages_sent, each.bytes_sent, remarks.get(agent, ""))
+        agent: Agent(
+            "suspect" if each.warning and each.state == "up" else each.state,
+            each.messages_sent,
+            each.bytes_sent,
+            remarks.get(agent, ""),
+            each.rows,
+            each.rmse,
+            each.data_age_s,
+        )
         for agent, each in status.agents.items()
     }
     return {
-        **{key: getattr(status, key) for key in ("method", "max_rounds", "objective", "disagreement", "error")},
+        **{key: getattr(status, key) for key in ("method", "objective", "disagreement", "error")},
+        "max_rounds": None if controller.settings.is_service else status.max_rounds,
         "live": True,
         "ended": False,
         "checked": False,
@@ -65,7 +89,8 @@ def view_of_status(status: Status, controller: RunController, network: Mapping[s
         "setup_rounds": state.setup_rounds,
         "seconds": None,
         "warnings": [_clipped(text) for text in list(state.warnings.values())[:MOST_REMARKS]],
-        "solution": None,
+        "collects": controller.settings.output.collect,
+        "solution": _solution(coefficient_names(state, controller.settings.problem), live.x.tolist() if live else None),
         **_shared_parts(agents, network, state.trace, [vars(event) for event in state.events]),
     }
 
@@ -84,7 +109,7 @@ def _shared_parts(
             "median": statistics.median(sent),
             "most": max(sent),
         },
-        "agents": [[network["ids"][at], *everyone[at][:3], _clipped(everyone[at].remark, 200)] for at in shown],
+        "agents": [[network["ids"][at], *_brief(everyone[at])] for at in shown],
         "graph": _graph(network, shown),
         "trace": {
             name: [_short(row[TraceRow._fields.index(name)], digits) for row in trace]
@@ -94,13 +119,18 @@ def _shared_parts(
     }
 
 
+def _brief(agent: Agent) -> Agent:
+    remark, rmse, data_age_s = _clipped(agent.remark, 200), _short(agent.rmse, 3), _short(agent.data_age_s, 2)
+    return agent._replace(remark=remark, rmse=rmse, data_age_s=data_age_s)
+
+
 def _sample(agents: Sequence[Agent]) -> Sequence[int]:
     """The places of all agents, or of as many as can be drawn: the missing, the busiest, and an even spread."""
     places = range(len(agents))
     if len(agents) <= MOST_AGENTS:
         return places
     chosen = {max(places, key=lambda at: agents[at].bytes)}
-    chosen.update([at for at in places if agents[at].state in ("lost", "idle")][: MOST_AGENTS // 2])
+    chosen.update([at for at in places if agents[at].state in ("lost", "idle", "suspect")][: MOST_AGENTS // 2])
     room = MOST_AGENTS - len(chosen)
     # Steps of the golden ratio, unlike a fixed stride, do not fall into stripes on a grid.
     chosen.update(int(step * 0.6180339887498949 % 1 * len(agents)) for step in range(room))
