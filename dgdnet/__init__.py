@@ -5,6 +5,7 @@ from typing import TYPE_CHECKING, Any
 
 if TYPE_CHECKING:
     from dgdnet.api import run, run_async, simulate
+    from dgdnet.embedded import Agent
     from dgdnet.results import Result, read_result
     from dgdnet_optim.methods.base import Method
     from dgdnet_optim.objectives.builtin import (
@@ -21,6 +22,7 @@ if TYPE_CHECKING:
 
 __all__ = [
     "Absolute",
+    "Agent",
     "Average",
     "BasisPursuit",
     "Huber",
@@ -39,6 +41,7 @@ __all__ = [
 
 # Each name loads on first use, so that an agent's process never pays for the simulator or for networkx.
 _HOMES = {
+    "Agent": "dgdnet.embedded",
     "InputError": "dgdnet_protocol.errors",
     "Method": "dgdnet_optim.methods.base",
     **dict.fromkeys(("Result", "read_result"), "dgdnet.results"),

@@ -41,3 +41,12 @@ def test_events_are_found_at_their_sites_with_their_strengths(capsys):
         f"agent {site // 8}, site {site % 8}: {central[site]:.6f} (truly {central[site]:.6f})"
         for site in np.flatnonzero(scene.strengths)
     ]
+
+
+def test_two_embedded_agents_follow_the_weather(capsys):
+    run_example("embedded_agents.py")
+    assert capsys.readouterr().out.splitlines() == [
+        f"{agent}: {degrees} degrees at sea level, -6.5 for each kilometre"
+        for degrees in (15.0, 18.0)
+        for agent in ("valley", "ridge")
+    ]
