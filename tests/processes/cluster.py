@@ -50,16 +50,20 @@ def latest_round(out):
     return int(rows[-1].partition(",")[0]) if rows else 0
 
 
+def lines(A, b):
+    return "".join(",".join(map(repr, row)) + "\n" for row in np.column_stack([A, b]).tolist())
+
+
 def write_table(path, A, b):
     names = [f"a{column}" for column in range(A.shape[1])]
     np.savetxt(path, np.column_stack([A, b]), fmt="%.17g", delimiter=",", header=",".join([*names, "y"]), comments="")
 
 
 class Process(subprocess.Popen):
-    def __init__(self, folder, log, command, variables=None):
+    def __init__(self, folder, log, command, variables=None, stdin=subprocess.DEVNULL):
         self.log_file, environment = log, os.environ | (variables or {})
         with log.open("w") as file:
-            streams = {"stdout": file, "stderr": file, "stdin": subprocess.DEVNULL}
+            streams = {"stdout": file, "stderr": file, "stdin": stdin}
             super().__init__(command, cwd=folder, env=environment, process_group=0, **streams)
 
     @property
@@ -90,10 +94,10 @@ class Cluster:
         network = {"agents": len(parts)} | sections.pop("network", {})
         (self.folder / "run.toml").write_text(tomli_w.dumps({"problem": problem, "network": network, **sections}))
 
-    def start(self, *arguments, python=sys.executable):
+    def start(self, *arguments, python=sys.executable, **options):
         """`python` may be that of another installation of dgdnet."""
         command = [python, "-m", "dgdnet", *map(str, arguments)]
-        self._processes.append(Process(self.folder, self.folder / f"{len(self._processes)}.log", command))
+        self._processes.append(Process(self.folder, self.folder / f"{len(self._processes)}.log", command, **options))
         return self._processes[-1]
 
     def make_keys(self, **options):
@@ -123,6 +127,21 @@ class Cluster:
 
         return wait_for(asked, "a status")
 
+    def estimate(self, agent, state="state-{}"):
+        """The contents of its estimate.json, or an empty dict."""
+        file = self.folder / state.format(agent) / "estimate.json"
+        return json.loads(file.read_text()) if file.exists() else {}
+
+    def settles_at(self, answer, agents, state="state-{}", within=1e-6):
+        def is_near(agent):
+            return np.allclose(self.estimate(agent, state).get("x", np.inf), answer, rtol=within, atol=0)
+
+        wait_for(lambda: all(map(is_near, agents)), f"estimates of {answer}")
+
+    def append(self, agent, text):
+        with (self.folder / f"site-{agent}.csv").open("a") as file:
+            file.write(text)
+
     def reaches_round(self, round):
         wait_for(lambda: latest_round(self.folder / "out") >= round, f"round {round}")
 
@@ -134,3 +153,5 @@ class Cluster:
         for process in self._processes:
             process.kill()
             process.wait()
+            if process.stdin:
+                process.stdin.close()

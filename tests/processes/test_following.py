@@ -1,27 +1,14 @@
 """Agents that take in rows as they are appended."""
 
-import json
-
 import numpy as np
 import psutil
 import pytest
 
+import dgdnet
 from tests import problems
-from tests.processes.cluster import wait_for
+from tests.processes.cluster import lines
 
 ROWS = 8
-
-
-def lines(A, b):
-    return "".join(",".join(map(repr, row)) + "\n" for row in np.column_stack([A, b]).tolist())
-
-
-def settles_at(cluster, answer, state):
-    def near(agent):
-        file = cluster.folder / state.format(agent) / "estimate.json"
-        return file.exists() and np.allclose(json.loads(file.read_text())["x"], answer, rtol=1e-6, atol=0)
-
-    wait_for(lambda: all(map(near, "012")), f"estimates of {answer}")
 
 
 @pytest.mark.parametrize(("method", "period"), [("auto", 0.005), pytest.param("nids", 0.0, marks=pytest.mark.slow)])
@@ -32,20 +19,16 @@ def test_estimates_follow_the_signal_through_a_torn_line_and_a_rotation(cluster,
     coordinator = cluster.coordinator()
     for agent in old:
         cluster.agent(agent, "--follow")
-    settles_at(cluster, problems.optimum(old), "state-{}")
+    cluster.settles_at(problems.optimum(old), "012")
 
-    def append(agent, text):
-        with (cluster.folder / f"site-{agent}.csv").open("a") as file:
-            file.write(text)
-
-    append("0", lines(*new["0"])[:-9])
-    append("1", lines(*new["1"]))
+    cluster.append("0", lines(*new["0"])[:-9])
+    cluster.append("1", lines(*new["1"]))
     (cluster.folder / "site-2.csv").rename(cluster.folder / "site-2.csv.1")
-    append("2", "a0,a1,a2,y\n" + lines(*new["2"]))
+    cluster.append("2", "a0,a1,a2,y\n" + lines(*new["2"]))
     torn = tuple(np.concatenate([before[-1:], after[:-1]]) for before, after in zip(old["0"], new["0"], strict=True))
-    settles_at(cluster, problems.optimum(new | {"0": torn}), "state-{}")
-    append("0", lines(*new["0"])[-9:])
-    settles_at(cluster, problems.optimum(new), "state-{}")
+    cluster.settles_at(problems.optimum(new | {"0": torn}), "012")
+    cluster.append("0", lines(*new["0"])[-9:])
+    cluster.settles_at(problems.optimum(new), "012")
     assert coordinator.poll() is None
 
 
@@ -57,7 +40,7 @@ def test_followers_may_start_without_a_row(cluster):
     for agent, part in parts.items():
         with (cluster.folder / f"site-{agent}.csv").open("a") as file:
             file.write(lines(*part))
-    settles_at(cluster, problems.optimum(parts), "out/agent-state/{}")
+    cluster.settles_at(problems.optimum(parts), "012", "out/agent-state/{}")
 
 
 @pytest.mark.slow
@@ -76,3 +59,15 @@ def test_memory_stays_flat_over_100000_rounds(cluster):
     processes[0].terminate()
     processes[0].ends_with(143)
     assert max((cluster.folder / "out" / name).stat().st_size for name in ("trace.csv", "report.html")) < 300_000
+
+
+def test_a_finite_followed_run_goes_on_with_a_larger_max(cluster):
+    old, new = problems.shards(3, rows=ROWS, seed=1), problems.shards(3, rows=ROWS, seed=2)
+    command, sections = ("run", "run.toml", "--out", "out", "--follow"), {"problem": {"window": ROWS}}
+    cluster.prepare(old, **sections, rounds={"period": 0.002, "max": 100})
+    cluster.start(*command).ends_with(0)
+    assert "raise rounds.max to continue it" in cluster.start(*command).ends_with(2)
+    cluster.prepare(new, **sections, rounds={"period": 0.002, "max": 250})
+    assert "resumed" in cluster.start(*command).ends_with(0)
+    assert cluster.result["rounds"] == 250 and cluster.result["solution"] == pytest.approx(problems.optimum(new))
+    assert 100 in dgdnet.read_result(cluster.folder / "out").trace["round"]

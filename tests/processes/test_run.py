@@ -247,7 +247,8 @@ def test_dgd_on_air_quality_needs_standardized_columns(air):
 def test_the_54_motes_converge_over_sockets_at_30_percent_loss(air):
     run_file, expected = air
     motes = {"topology": "geometric", "positions": SHARED / "intel-lab-motes.txt"}
-    # Two cores carry about 12 rounds a second of this network, and the period must leave room.
-    result = dgdnet.run(run_file, **motes, period=0.25, loss=0.3).details
+    options = motes | {"period": 0.05, "loss": 0.3}
+    result = dgdnet.run(run_file, **options).details
+    assert result["rounds"] <= 2 * dgdnet.simulate(run_file, **options).rounds
     assert result["status"] == "converged"
     assert problems.worst_error(result, expected["solution"]) < 1e-6
