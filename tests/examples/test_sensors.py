@@ -9,6 +9,7 @@ import numpy as np
 import pytest
 
 import dgdnet
+from tests.optim import central
 from tests.paths import ROOT
 from tests.processes.cluster import wait_for
 
@@ -38,6 +39,20 @@ def test_the_simulation_finds_the_field():
     assert result.status == "converged" and list(result.details["missing"]) == ["s09"]
     assert result.solution == pytest.approx(fit_without_s09(EXAMPLE), rel=1e-7)
     assert result.solution == pytest.approx([0.02, -0.035, 4.0, 15.0], rel=0.05)
+
+
+@pytest.mark.parametrize(("reading", "by_least_squares"), [(85, 25.72), (65535, 10_064.58)])
+def test_hubers_loss_withstands_a_stuck_sensor(tmp_path, reading, by_least_squares):
+    folder = shutil.copytree(EXAMPLE, tmp_path / "sensors")
+    header, *rows = (folder / "readings" / "s07.csv").read_text().splitlines()
+    stuck = [f"{row.rpartition(',')[0]},{reading}" for row in rows]
+    (folder / "readings" / "s07.csv").write_text("\n".join([header, *stuck]))
+    table = np.concatenate([np.loadtxt(path, delimiter=",", skiprows=1) for path in (folder / "readings").iterdir()])
+    robust, plain = (
+        dgdnet.simulate(folder / "service.toml", kind=kind).solution for kind in ("huber", "least-squares")
+    )
+    assert robust == pytest.approx(central.huber(central.with_ones(table[:, :3]), table[:, 3], 1.0), rel=1e-6)
+    assert (round(robust[-1], 2), round(plain[-1], 2)) == (15.26, by_least_squares)
 
 
 @pytest.mark.slow
