@@ -183,6 +183,17 @@ def test_dgd_lands_where_it_would_with_a_coordinator_and_follows_steeper_data():
         assert np.allclose([estimate(world, agent) for agent in parts], limit, rtol=1e-6)
 
 
+@pytest.mark.parametrize("rounds", [math.inf, 10**6], ids=["service", "finite"])
+def test_dgds_step_recovers_from_an_outlier(rounds):
+    world = service(problems.objectives(PARTS), method="dgd", max_rounds=rounds)
+    steps, (A, b) = [], PARTS["1"]
+    for part in ((A, b), (np.vstack([A, np.full(3, 65535.0)]), np.append(b, 0.0)), (A, b)):
+        feed(world, {"1": part})
+        world.run_for(3)
+        steps.append(world.coordinator.state.step)
+    assert steps[1] < 1e-6 * steps[0] and steps[2] == steps[0]
+
+
 def test_a_service_whose_step_is_too_large_holds_and_says_why():
     world = service(problems.objectives(PARTS), method="dgd", step=10.0)
     world.run_until(lambda: "Lower method.step" in world.coordinator.status(world.now).explanation, 30)

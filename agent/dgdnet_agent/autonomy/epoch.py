@@ -59,7 +59,7 @@ class AutonomousEpoch(Epoch):
         self._monitor = ConvergenceMonitor(settings, self.state, method if isinstance(method, Method) else None)
         self._decision_channel = ReliableChannel(outbox, topology, settings, verified_round=DECISION_CHANNEL)
         self._decision_exchanges = Exchanges(self._decision_channel, topology, settings, per_link=False)
-        self._decision_sums = 0
+        self._decision_sums, self._has_set_step = 0, False
         self._work = self._run(own)
 
     @property
@@ -71,8 +71,11 @@ class AutonomousEpoch(Epoch):
         return self.opened is not None and self.opened.members.bit_count() >= self.opened.quorum
 
     @property
-    def has_outgrown_step(self) -> bool:
-        return (self._lipschitz or 0.0) > (self._lipschitz_limit() or math.inf)
+    def has_outdated_step(self) -> bool:
+        """Only the agent whose data has set the step can tell that it has become too small."""
+        if self._lipschitz is None or (limit := self._lipschitz_limit()) is None:
+            return False
+        return step_size.is_outdated(limit, self._lipschitz) if self._has_set_step else self._lipschitz > limit
 
     @property
     def deadline(self) -> float:
@@ -132,6 +135,7 @@ class AutonomousEpoch(Epoch):
 
     def _request_step(self, request: StepRequest) -> Waiting[float]:
         curvatures = yield from self._summed(sums.curvatures_of_all(request.extremes, self.topology.agents))
+        self._has_set_step = curvatures.largest == request.extremes.largest[0]
         return self._monitor.set_step(curvatures, request.flat, self._spectrum)
 
     def _after_check(self, check: ConvergenceCheck) -> Waiting[bool]:

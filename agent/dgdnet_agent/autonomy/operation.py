@@ -117,7 +117,7 @@ class AutonomousOperation:
     def _is_outdated(self, now: float) -> bool:
         if (epoch := self._present_epoch) is None:
             return False
-        if epoch.overflowed or epoch.has_outgrown_step or now >= self._retry_at:
+        if epoch.overflowed or epoch.has_outdated_step or now >= self._retry_at:
             return True
         if epoch.opened is None:
             return False

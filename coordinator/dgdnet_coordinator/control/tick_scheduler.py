@@ -133,8 +133,15 @@ class TickScheduler:
         check = ConvergenceCheck._make((*scalars.T, reports[0].flat_columns, reports[0].finding))
         unheard_rounds = max(each.unheard_rounds for each in reports)
         decision = self._controller.judge(round, CheckTotals.of(check), unheard_rounds, *self._traffic())
-        step_is_outgrown = max(each.lipschitz or 0.0 for each in reports) > (self._lipschitz_limit() or math.inf)
-        return "new epoch" if decision == "continue" and step_is_outgrown else decision
+        return "new epoch" if decision == "continue" and self._step_is_outdated(reports) else decision
+
+    def _step_is_outdated(self, reports: list[Report]) -> bool:
+        """An agent whose data has not changed is as steep as its profile, which a restart may have lost."""
+        if (limit := self._lipschitz_limit()) is None:
+            return False
+        at_start = {agent: each.largest for agent, each in self._profiles.items()}
+        known = (at_start.get(each.sender, limit) if each.lipschitz is None else each.lipschitz for each in reports)
+        return step_size.is_outdated(limit, max(known))
 
     def _record_counters(self, reports: list[Report]) -> None:
         state = self._state

@@ -91,7 +91,8 @@ class StatusReporter:
         state, liveness = self._state, self._detector.liveness.get(agent)
         heartbeat, registration = liveness and liveness.heartbeat, state.seats.get(agent)
         shown: ReportedAgentState
-        if agent in state.absent and agent in state.holdings:
+        has_never_come = state.has_started and agent not in state.holdings
+        if agent in state.absent and not has_never_come:
             shown = "lost"
         elif liveness is None or liveness.route is None:
             shown = "expected"

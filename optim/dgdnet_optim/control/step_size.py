@@ -10,6 +10,8 @@ from dgdnet_protocol.settings import AgentSettings, Problem
 
 # Room for followed data to grow before the step has to be set again.
 FOLLOWING_HEADROOM = 1.5
+# The step is also set again once the steepest data has become this many times flatter, as when an outlier has gone.
+FLATTER = 10.0
 # A step that was a guess shrinks by this factor each time that it diverges, this many times at most.
 BACKOFF, MAX_BACKOFFS = 0.25, 8
 
@@ -75,6 +77,11 @@ def may_back_off(state: RunState, settings: AgentSettings, method: Algorithm) ->
     is_proven = state.step_bound is not None and traits.has_lipschitz
     has_tries_left = state.round < settings.rounds.max and state.backoffs < MAX_BACKOFFS
     return is_automatic and traits.smooth and not is_proven and has_tries_left
+
+
+def is_outdated(limit: float | None, steepest: float) -> bool:
+    """Whether followed data has become too steep for the step, or so flat that the step is far too small."""
+    return limit is not None and (steepest > limit or 0 < steepest < limit / FLATTER)
 
 
 def lipschitz_limit(state: RunState, settings: AgentSettings, method: Algorithm) -> float | None:
