@@ -121,9 +121,9 @@ class AgentCore:
         is_first, self.outbox.now = self.data is None, now
         self.epochs.set_data(data)
         if is_first:
-            self._join(now)
             self.autonomy.formation.address = self.address
             self.epochs.take_up_checkpoint(self.settings, self.has_coordinator(now), now)
+            self._join(now)
 
     def on_reconnect(self, now: float) -> None:
         """There is a new connection to the coordinator, so the next heartbeat should not wait."""

@@ -128,6 +128,11 @@ class Epoch(ABC):
     def deadline(self) -> float:
         return self.channel.deadline
 
+    def is_updating(self, now: float) -> bool:
+        pacer = self.exchanges.pacer
+        round_s = (pacer.slowed_period_s or pacer.period_s) if pacer else 0.0
+        return now - self.updated_at <= self._settings.faults.heartbeat_s + 1.5 * round_s
+
     def can_resume(self, now: float) -> bool:
         """Whether a neighbour's message may have left something to do."""
         return not self.channel.waiting_for or now >= self.channel.deadline

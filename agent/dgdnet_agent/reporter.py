@@ -5,7 +5,7 @@ from typing import Any
 
 from dgdnet_agent.epoch import Epoch
 from dgdnet_agent.epoch_sequence import EpochSequence
-from dgdnet_agent.live_data import DataCondition
+from dgdnet_agent.live_data import DataCondition, without_stray_labels
 from dgdnet_agent.outbox import Outbox
 from dgdnet_data.schema import describe
 from dgdnet_data.tables.dataset import Dataset
@@ -35,7 +35,8 @@ class Reporter:
 
     def join(self, header: dict[str, Any], settings: AgentSettings, address: str | None, now: float) -> None:
         if self._following or self._schema is None:
-            self._schema = describe(self._epochs.usable_data(), settings.problem)
+            data, may_stray = self._epochs.usable_data(), self._following and settings.problem.kind == "logistic"
+            self._schema = describe(without_stray_labels(data) if may_stray else data, settings.problem)
         is_repeat = address == self._joined_from and now - self._joined_at <= settings.faults.heartbeat_s / 2
         if address is not None and not is_repeat:
             self._joined_from, self._joined_at = address, now
@@ -55,7 +56,7 @@ class Reporter:
             "data": self._data_summary(x, now),
             "x": pack_vector(x) if settings.output.collect and _shows_estimate(epoch.topology) else None,
             "slowed_period": pacer.slowed_period_s if pacer else None,
-            "autonomous": autonomy.state() if autonomy.is_active else None,
+            "autonomous": autonomy.state(now) if autonomy.is_active else None,
         }
         if led := epochs.coordinated:
             fields |= {"surveyed": led.profile is not None, "overflowed": led.overflowed}

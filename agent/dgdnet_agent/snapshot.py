@@ -29,11 +29,7 @@ def status_of(core: AgentCore, now: float) -> str:
         return core.exit.outcome
     if core.autonomy.ending is not None:
         return core.autonomy.ending.outcome
-    if core.epoch is None or core.settings is None:
-        return "holding"
-    pacer = core.epoch.exchanges.pacer
-    round_s = (pacer.slowed_period_s or pacer.period_s) if pacer else 0.0
-    return "running" if now - core.epoch.updated_at <= core.faults.heartbeat_s + 1.5 * round_s else "holding"
+    return "running" if core.epoch and core.epoch.is_updating(now) else "holding"
 
 
 class EstimateReader:

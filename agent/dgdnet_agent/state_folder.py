@@ -3,6 +3,7 @@
 import json
 import logging
 import time
+from collections import deque
 from contextlib import suppress
 from pathlib import Path
 
@@ -26,8 +27,8 @@ from dgdnet_protocol.vectors import unpack_vector
 CHECKPOINT, ESTIMATE = "agent.checkpoint", "estimate.json"
 ESTIMATE_FORMAT = 1
 ESTIMATE_INTERVAL_S, CHECKPOINT_INTERVAL_S = 0.25, 1.0
-# However large the vectors or slow the disk, saving takes no more than this share of the time.
-MAX_TIME_SHARE = 0.01
+# Saving takes the first share of the time; or where that would mean a long rest, up to the second.
+MAX_TIME_SHARE, TIME_SHARE_IF_SLOW, LONG_REST_S = 0.01, 0.1, 2.0
 
 log = logging.getLogger("dgdnet")
 
@@ -41,6 +42,7 @@ class StateFolder:
         self._shown: tuple[object, ...] = ()
         self._kept: tuple[object, ...] = ()
         self._estimate_due = self._checkpoint_due = 0.0
+        self._durations_s = {durable: deque([0.0], maxlen=3) for durable in (False, True)}
         self._has_failed = False
         self.saved: AgentState | None = None
         try:
@@ -111,13 +113,17 @@ class StateFolder:
             return
         began = time.perf_counter()
         self.save(now, durable)
-        rest_s = (time.perf_counter() - began) / MAX_TIME_SHARE
-        self._shown, self._estimate_due = (
-            shown,
-            now + max(ESTIMATE_INTERVAL_S, min(rest_s, CHECKPOINT_INTERVAL_S) if durable else rest_s),
-        )
+        rest_s = self._rest_s(durable, time.perf_counter() - began)
+        self._shown = shown
+        self._estimate_due = now + max(ESTIMATE_INTERVAL_S, min(rest_s, CHECKPOINT_INTERVAL_S) if durable else rest_s)
         if durable:
             self._kept, self._checkpoint_due = kept, now + max(CHECKPOINT_INTERVAL_S, rest_s)
+
+    def _rest_s(self, durable: bool, taken_s: float) -> float:
+        """It goes by the quickest of the latest writes, so that one stall of the disk does not freeze the files."""
+        self._durations_s[durable].append(taken_s)
+        usual_s = min(self._durations_s[durable])
+        return min(usual_s / MAX_TIME_SHARE, max(LONG_REST_S, usual_s / TIME_SHARE_IF_SLOW))
 
     def save(self, now: float, checkpoint: bool = True) -> None:
         """A full disk costs the checkpoint, not the run."""

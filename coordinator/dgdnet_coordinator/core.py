@@ -23,7 +23,7 @@ from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.codec import decode
 from dgdnet_protocol.errors import InputError, ProtocolError
-from dgdnet_protocol.negotiation import known_features
+from dgdnet_protocol.negotiation import features_of
 
 
 class CoordinatorCore:
@@ -50,6 +50,7 @@ class CoordinatorCore:
         self._scheduler: TickScheduler | None = None
         self._shutdown: Shutdown | None = None
         self._began_at = self._next_heartbeat = self._progressed_at = now
+        self._ready_at = math.inf  # when the run could first have started
         self._furthest = (0, 0, 0)  # the latest epoch, round and sum of a verification that any agent has told of
         self._resume()
 
@@ -59,7 +60,7 @@ class CoordinatorCore:
         if not self.state.has_started:
             return
         self._transition(Trigger.STARTED)
-        if mixing is None:
+        if self.membership.take_up_contacts() or mixing is None:
             self._outdate_epoch()
             return
         self._configure_epoch(mixing)
@@ -107,7 +108,7 @@ class CoordinatorCore:
         try:
             message = decode(frame)
             if isinstance(message, wire.Inquiry):
-                self.outbox.send(origin.route, self.status(now), known_features(message.features))
+                self.outbox.send(origin.route, self.status(now), features_of(origin.route.decode(errors="replace")))
             elif isinstance(message, wire.AgentMessage):
                 self._receive_from_agent(message, origin, now)
             else:
@@ -222,7 +223,8 @@ class CoordinatorCore:
 
     def _follow_service(self, service: ServiceMonitor, now: float) -> None:
         if self.phase is Phase.RUNNING:
-            service.observe(self._detector.heartbeats(), now)
+            heartbeats = self._detector.heartbeats().items()
+            service.observe({agent: each for agent, each in heartbeats if self._detector.is_alive(agent, now)}, now)
             if self.state.round >= self.state.progress.last:
                 self.controller.note_scheduled_actions()
                 self._outdate_epoch()
@@ -250,9 +252,15 @@ class CoordinatorCore:
     # Epochs
 
     def _may_start(self, now: float) -> bool:
-        state = self.state
-        has_gathered = self._detector.has_gathered(now)
-        return has_gathered and not method_choice.awaited_rows(self._settings, state.holdings, state.following)
+        state, settings = self.state, self._settings
+        if not self._detector.has_gathered(now) or method_choice.awaited_rows(
+            settings, state.holdings, state.following
+        ):
+            return False
+        self._ready_at = min(self._ready_at, now)
+        is_guess = method_choice.guesses_features(settings, state.following)
+        is_too_soon = is_guess and method_choice.first_rows_may_mislead(state.holdings)
+        return not is_too_soon or now >= self._ready_at + self._faults.timeout
 
     def _start(self, now: float) -> None:
         holdings = self.state.holdings
@@ -286,7 +294,7 @@ class CoordinatorCore:
         if self._service:
             self._open_epoch("hold", None, now)
             self._transition(Trigger.SERVICE_PUBLISHED)
-        elif self._settings.has_autonomous_agents and self.state.epoch:
+        elif self.state.contacts and self.state.epoch:
             self._catch_up(now)
         else:
             self._lead_next_epoch(now)

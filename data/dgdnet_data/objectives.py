@@ -26,9 +26,7 @@ def objective_of(data: Data, problem: Problem, schema: SharedSchema) -> builtin.
         case "average":
             return builtin.Average(rows)
         case "logistic":
-            # A followed file may gain a row with a stray label, which belongs to neither class.
-            negative, positive = (target == label for label in schema.labels)
-            return builtin.Logistic(rows[negative | positive], positive[negative | positive])
+            return builtin.Logistic(rows, target == schema.labels[1])
         case "huber":
             return builtin.Huber(rows, target, problem.delta)
         case "absolute":

@@ -116,12 +116,12 @@ def agree_on_schema(schemas: Mapping[str, LocalSchema], problem: Problem) -> Sha
     return shared_schema
 
 
-def mismatch(own_schema: LocalSchema, shared_schema: SharedSchema, may_have_more: bool = False) -> str | None:
-    """Why an agent cannot take part under the shared schema, or None if it can. Live data `may_have_more` columns."""
+def mismatch(own_schema: LocalSchema, shared_schema: SharedSchema) -> str | None:
+    """Why an agent cannot take part under the shared schema, or None if it can."""
     if shared_schema.names and own_schema.names != shared_schema.names and own_schema.rows_used:
         own, shared = ({column_key(name): name for name in each.names} for each in (own_schema, shared_schema))
         lacking = [] if own_schema.sparse else [name for key, name in shared.items() if key not in own]
-        extra = [] if may_have_more else [name for key, name in own.items() if key not in shared]
+        extra = [name for key, name in own.items() if key not in shared]
         if lacking or extra:
             found = [f"{verb} {listed(names)}" for verb, names in (("lacks", lacking), ("adds", extra)) if names]
             causes = [note for note in own_schema.notes if any(f'"{name}"' in note for name in lacking)]

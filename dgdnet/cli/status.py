@@ -12,7 +12,6 @@ from dgdnet_protocol.errors import ProtocolError
 from dgdnet_protocol.ids import listed
 from dgdnet_protocol.keys import Credentials, coordinator_folder, load_credentials
 from dgdnet_protocol.messages import AgentStatus, Inquiry, Status
-from dgdnet_protocol.negotiation import ALL_FEATURES, FEATURES
 from dgdnet_protocol.settings import ENDLESS
 from dgdnet_protocol.storage import strict_json
 from dgdnet_protocol.text import duration, printable
@@ -64,13 +63,11 @@ def main(args: argparse.Namespace) -> int:
 async def ask(address: Address, credentials: Credentials | None) -> Status | str:
     """The status, or why there is none."""
     with Sockets() as sockets:
-        connection = CoordinatorConnection(sockets, address, credentials)
+        connection = CoordinatorConnection(sockets, address, credentials, shows_features=True)
         for wait_s in WAITS_S:
             if not await connection.reconnect() or connection.refusal or connection.requests is None:
                 break
-            # A coordinator of an earlier release drops the first. Any other answers it before the second.
-            for inquiry in (Inquiry(features=list(FEATURES)), Inquiry()):
-                send(connection.requests, encode(inquiry, ALL_FEATURES))
+            send(connection.requests, encode(Inquiry()))
             deadline = time.monotonic() + wait_s
             while time.monotonic() < deadline and not connection.poll_handshake_failures():
                 for frames in drain(connection.requests):

@@ -1,11 +1,16 @@
-"""An agent that joins a running network takes over the network's estimate, and so does not pull the rest away."""
+"""Where agents with live data start, so that neither one that joins nor a row that has gone pulls the rest away."""
 
 from collections.abc import Generator
 
 import numpy as np
 
 from dgdnet_optim.arrays import Array
+from dgdnet_optim.objectives.stack import Stack
 from dgdnet_optim.solver_requests import AllReduce, WarmStart
+
+# Estimates whose loss is this many times that of zero are worth nothing.
+FAR_WORSE = 1e6
+_LARGEST_LOSS = 1e140
 
 
 def _merge_best_agreed(parts: Array) -> Array:
@@ -21,3 +26,12 @@ def shared_start(own: WarmStart) -> Generator[AllReduce, Array, WarmStart]:
     if total[0] == own.agreed_by:
         return own
     return WarmStart(np.tile(total[2:] / total[1], (len(own.x), 1)))
+
+
+def unless_far_off(own: WarmStart, losses: Stack) -> Generator[AllReduce, Array, WarmStart]:
+    """An iteration gains a few digits in a hundred rounds, so after a row of 1e38 it is quicker to start from zero."""
+    zeros = np.zeros_like(own.x)
+    at_estimates, at_zero = yield AllReduce(
+        np.fmin(np.column_stack([losses.value(own.x), losses.value(zeros)]), _LARGEST_LOSS)
+    )
+    return WarmStart(zeros) if at_estimates > FAR_WORSE * at_zero > 0 else own

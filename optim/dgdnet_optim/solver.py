@@ -18,7 +18,7 @@ from dgdnet_optim.objectives.change_of_basis import Basis
 from dgdnet_optim.objectives.local import LocalObjective
 from dgdnet_optim.objectives.stack import Extremes, Stack
 from dgdnet_optim.preconditioning import equilibrated, link_metrics, standardized, whitened
-from dgdnet_optim.shared_start import shared_start
+from dgdnet_optim.shared_start import shared_start, unless_far_off
 from dgdnet_optim.solver_requests import (
     AllReduce,
     ConvergenceCheck,
@@ -195,7 +195,9 @@ class Solver:
         self._warm_start, self._state = self.warm_start(), None
         old_one_fitted = False
         if self._has_live_data:  # even the columns' scales may be those of rows that have gone
-            self.block.objective = self.block.objective.in_basis(Basis())
+            objective = self.block.objective = self.block.objective.in_basis(Basis())
+            if objective.problem.kind not in ("custom", "basis-pursuit"):  # their values may be of any sign
+                self._warm_start = yield from unless_far_off(self._warm_start, objective.raw)
             yield from self._set_up()
         else:
             old_one_fitted = yield from self._precondition(self._warm_start.x)

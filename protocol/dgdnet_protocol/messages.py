@@ -423,10 +423,9 @@ class Stop(CoordinatorMessage):
 
 
 class Inquiry(Message):
-    """Asks for the status."""
+    """Asks for the status. The sender's routing id may end in its features, as an incarnation does."""
 
     type: Literal["inquiry"] = "inquiry"
-    features: Annotated[list[str], NewField("monitoring", optional=True)] = []
 
 
 class AgentStatus(Model):

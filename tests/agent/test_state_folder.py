@@ -1,5 +1,7 @@
 """An agent's checkpoint: its own, a damaged one, and a foreign one."""
 
+import json
+
 import numpy as np
 import pytest
 
@@ -8,7 +10,9 @@ from dgdnet_agent.snapshot import EstimateReader
 from dgdnet_agent.state_folder import StateFolder
 from dgdnet_protocol.codec import encode
 from dgdnet_protocol.negotiation import ALL_FEATURES
-from tests.checkpoints import DAMAGE, world_in_mid_run
+from tests import problems
+from tests.checkpoints import DAMAGE, PARTS, world_in_mid_run
+from tests.faults.world import COORDINATOR, World
 
 
 @pytest.fixture
@@ -56,3 +60,32 @@ def test_any_other_checkpoint_is_set_aside_with_a_warning(world, saved, change, 
     assert not restored(world, saved.parent, **change).any()
     assert words in caplog.text
     assert saved.with_suffix(".unused").read_bytes() == content
+
+
+def test_the_estimate_is_written_again_soon_after_a_stall_of_the_disk(tmp_path, monkeypatch):
+    world = World(problems.objectives(PARTS), period=0.02, tolerance=0)
+    world.run_to_round(10)
+    state, clock = StateFolder(tmp_path, world.core("0"), EstimateReader(world.core("0"))), iter([0, 0, 0, 5, 5, 5])
+    monkeypatch.setattr("dgdnet_agent.state_folder.time.perf_counter", lambda: next(clock, 5))
+    for _ in range(3):
+        world.run_for(0.3)
+        state.save_if_due(world.now)
+        assert json.loads((tmp_path / "estimate.json").read_text())["round"] == world.core("0").epoch.round
+
+
+def test_the_round_never_goes_back_and_a_frozen_estimate_is_holding(tmp_path):
+    world, shown = World(problems.objectives(PARTS), method="dgd", tolerance=0), []
+    state = StateFolder(tmp_path, world.core("0"), EstimateReader(world.core("0")))
+    world.run_to_round(100)
+    world.kill(COORDINATOR)
+    for step in (lambda: world.run_for(1), lambda: world.terminate("1"), lambda: world.start(COORDINATOR)):
+        step()
+        world.run_for(0.3)
+        state.save_if_due(world.now)
+        shown.append(json.loads((tmp_path / "estimate.json").read_text()))
+    world.run_until(lambda: world.core("0").epoch.number > 1)
+    state.save(world.now)
+    assert (shown[0]["status"], shown[0]["coordinator"], shown[2]["coordinator"]) == ("holding", False, True)
+    assert (
+        world.core("0").epoch.round < shown[0]["round"] == json.loads((tmp_path / "estimate.json").read_text())["round"]
+    )

@@ -7,6 +7,8 @@ import numpy as np
 import pytest
 
 import dgdnet
+from dgdnet.arguments import make_job
+from dgdnet_data.tables.dataset import Dataset
 from tests import problems
 from tests.faults.services import error, estimate, feed, largest_move, service, settles, settles_on, status
 from tests.faults.world import COORDINATOR, NetworkFaults, World
@@ -322,3 +324,82 @@ def test_an_estimate_that_is_not_being_updated_is_not_running():
     world.kill(COORDINATOR)
     world.run_for(0.5)
     assert status(world, "0") == "holding"
+
+
+@pytest.mark.parametrize(
+    "change", [{"max_rounds": math.inf}, {"on_coordinator_loss": "continue", "on_split": "continue"}]
+)
+def test_a_run_is_resumed_with_agents_that_go_on_by_themselves(change):
+    world = World(problems.objectives(PARTS), period=0.02)
+    world.run_to_round(10)
+    world.kill(COORDINATOR)
+    world.job = make_job(problems.objectives(PARTS), period=0.02, timeout=1.0, **change)
+    world.start(COORDINATOR)
+    world.run_until(lambda: all(world.core(agent).topology.autonomy for agent in PARTS))
+    world.kill(COORDINATOR)
+    settles_on(world, PARTS)
+
+
+def test_a_service_is_resumed_with_an_end():
+    world = settled()
+    world.kill(COORDINATOR)
+    world.run_for(5)
+    rounds = world.core("0").epoch.round
+    world.job = make_job(problems.objectives(PARTS), period=0.02, timeout=1.0, max_rounds=rounds + 100)
+    world.start(COORDINATOR)
+    assert world.finish()["status"] == "converged" and world.events("caught up")[0].round >= rounds
+
+
+def test_the_status_says_holding_while_a_set_up_waits_for_a_dead_agent():
+    world = settled(timeout=10.0)
+    world.kill("3")
+    world.run_for(8)
+    told = world.coordinator.status(world.now)
+    assert (status(world, "0"), told.phase) == ("holding", "holding") and "waits for agent 3" in told.explanation
+
+
+def test_estimates_recover_soon_from_a_row_of_1e38():
+    world, (A, b) = settled(), PARTS["1"]
+    feed(world, {"1": (A, np.append(b[:-1], 3e38))})
+    world.run_for(5)
+    feed(world, PARTS)
+    settles_on(world, PARTS, within_s=200 * 0.02)
+
+
+def table(names, rows, target, notes=()):
+    return Dataset(tuple(names), np.array(rows, float).reshape(-1, len(names)), np.array(target), None, 0, notes)
+
+
+def with_tables(tmp_path, tables, kind="least-squares"):
+    (tmp_path / "none.csv").write_text("a,y\n1,0\n2,1\n")
+    (tmp_path / "run.toml").write_text(f'[problem]\ndata = "none.csv"\ntarget = "y"\nkind = "{kind}"\n')
+    world = service(tmp_path / "run.toml", agents=len(tables), agents_started=[], l2=float(kind == "logistic"))
+    for agent, data in tables.items():
+        world.job.data[agent] = data
+        world.start(agent)
+    return world
+
+
+def test_a_gap_in_the_first_row_does_not_decide_the_features(tmp_path):
+    whole, gappy = table("ab", [1, 2], [3.0]), table("a", [1], [3.0], ('Columns left out as empty: "b".',))
+    world = with_tables(tmp_path, {"0": gappy, "1": gappy})
+    world.run_for(0.5)
+    world.feed("0", whole)
+    world.run_for(2)
+    assert world.coordinator.state.layout.names == ["a", "b"] and world.core("1").exit is None
+    assert "Agent 1 had other columns" in world.coordinator.state.warnings["features"]
+
+
+@pytest.mark.parametrize("checkpoint", [True, False])
+def test_a_stray_label_does_not_keep_an_agent_from_coming_back(tmp_path, checkpoint):
+    rows, labels = [1, 2, 3, 4], [0.0, 1.0, 0.0, 1.0]
+    world = with_tables(tmp_path, dict.fromkeys("01", table("a", rows, labels)), "logistic")
+    answer = central.logistic(np.array(2 * rows, float)[:, None], np.array(2 * labels), 1.0)
+    settles(world, "01", answer)
+    world.feed("1", table("a", [*rows, 5], [*labels, 255.0]))
+    world.kill("1")
+    world.start("1", checkpoint=checkpoint)
+    world.run_for(3)
+    settles(world, "01", answer)
+    told = world.coordinator.status(world.now).agents["1"]
+    assert (told.state, told.rows, told.skipped) == ("up", 4, 1)

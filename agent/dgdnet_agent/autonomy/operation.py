@@ -10,6 +10,7 @@ from dgdnet_agent.neighbour_table import NeighbourTable
 from dgdnet_agent.outbox import Outbox
 from dgdnet_data.objectives import Data
 from dgdnet_data.tables.dataset import Dataset
+from dgdnet_protocol.ids import listed
 from dgdnet_protocol.limits import MAX_AGENTS
 from dgdnet_protocol.member_set import member_count
 from dgdnet_protocol.messages import AgreedEnding, AutonomousState, Autonomy, Branch, Hello, Topology
@@ -192,13 +193,17 @@ class AutonomousOperation:
             return f"its part has {count:,} agents, and faults.on_split or on_loss makes it wait for {quorum:,}"
         return None if self._may_run() else 'the coordinator is away, and faults.on_coordinator_loss is "wait"'
 
-    def state(self) -> AutonomousState:
-        epoch = self._epoch
+    def state(self, now: float) -> AutonomousState:
+        epoch, holding = self._epoch, self.why_holding()
+        if epoch and not (holding or self.ending or epoch.is_updating(now)):
+            silent = self._table.silent_since(now - 2 * self.terms.rules.faults.ping_s)
+            late = [each for each in silent if each in epoch.exchanges.in_neighbours]
+            holding = f"its set-up waits for agent {listed(late)}" if late else "it waits for a sum"
         loss, speed, disagreement = epoch.latest_check if epoch else (None, None, None)
         return AutonomousState(
             epoch=epoch.number if epoch else 0,
             members=epoch.members if epoch else b"",
-            holding=self.why_holding(),
+            holding=holding,
             step=epoch.state.step if epoch else None,
             loss=loss,
             speed=speed,

@@ -47,7 +47,9 @@ class RunController(ConvergenceMonitor):
     def start_run(self, schemas: Mapping[str, LocalSchema]) -> None:
         """Agree on the problem and choose the method, from the data of the agents that have come."""
         state, settings = self.state, self.settings
-        schema = method_choice.agree_on_problem(settings.problem, schemas, state.following)
+        is_guess = method_choice.guesses_features(settings, state.following)
+        deciding = method_choice.with_commonest_columns(state, schemas) if is_guess else schemas
+        schema = method_choice.agree_on_problem(settings.problem, deciding, state.following)
         unavailable = self.compatibility.unavailable_methods()
         directed, links = self._graph.is_directed(), self._graph.size()
         circumstances = Circumstances(schema.traits, schema.dim, directed, links, state.following, unavailable)

@@ -1,15 +1,20 @@
 """Checks that the agents hold parts of one problem, and that some method can solve it."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any
 
 import networkx as nx
 
 from dgdnet_data.schema import agree_on_schema, traits_of_kind
+from dgdnet_data.tables.default_features import DECIDING_ROWS
+from dgdnet_data.tables.names import column_key
 from dgdnet_optim.methods.base import Method
 from dgdnet_optim.methods.selection import Circumstances, choose_method
 from dgdnet_optim.objectives.local import penalty_of
 from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.ids import listed
+from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.schema import LocalSchema, SharedSchema
 from dgdnet_protocol.settings import Problem, Settings
 
@@ -38,6 +43,36 @@ def awaited_rows(settings: Settings, schemas: Mapping[str, LocalSchema], followi
     # Only rows tell the numeric columns from the rest, and a service would keep a wrong guess for good.
     knows_columns = problem.features is not None or (not settings.is_service and any(each.names for each in everyone))
     return None if knows_columns or any(each.rows_used for each in everyone) else "a first row"
+
+
+def guesses_features(settings: Settings, following: bool) -> bool:
+    """Whether the first rows of live data decide the features of a run without an end."""
+    return following and settings.is_service and settings.problem.features is None and settings.problem.kind != "custom"
+
+
+def first_rows_may_mislead(schemas: Mapping[str, LocalSchema]) -> bool:
+    """A column that is left out, here or there, may only have had a gap so far."""
+    with_rows = [each for each in schemas.values() if each.rows_used]
+    is_unclear = any(each.notes for each in with_rows) or len(set(map(_columns, with_rows))) > 1
+    return is_unclear and min(each.rows_used for each in with_rows) < DECIDING_ROWS
+
+
+def _columns(schema: LocalSchema) -> frozenset[str]:
+    return frozenset(map(column_key, schema.names))
+
+
+def with_commonest_columns(state: RunState, schemas: Mapping[str, LocalSchema]) -> dict[str, LocalSchema]:
+    """The agents that agree on the columns that most have, or of those the most columns. The others will adapt."""
+    counts = Counter(_columns(each) for each in schemas.values() if each.rows_used)
+    chosen = max(counts, key=lambda columns: (counts[columns], len(columns)), default=None)
+    agreeing = {agent: each for agent, each in schemas.items() if chosen in (None, _columns(each))}
+    others = [agent for agent, each in schemas.items() if each.rows_used and agent not in agreeing]
+    first = next(iter(agreeing.values()))
+    if others or first.notes:
+        differ = [f"Agent {listed(others)} had other columns."] if others else []
+        taken = f"The first rows have decided the features for good: {listed(first.names) or 'none'}."
+        state.warn("features", " ".join([taken, *first.notes, *differ, "To choose, list problem.features."]))
+    return agreeing
 
 
 def agree_on_problem(problem: Problem, schemas: Mapping[str, LocalSchema], following: bool) -> SharedSchema:

@@ -19,15 +19,18 @@ class ServiceMonitor:
         self._controller, self._state = controller, controller.state
         self.parts: list[list[str]] = []
         self.why_holding: str | None = "no agent has been heard yet"
-        self._slowed_at = 0.0
+        self._slowed_at, self._has_rows = 0.0, True
 
     def observe(self, heartbeats: Mapping[str, Heartbeat], now: float) -> None:
         """`heartbeats` are the latest of the agents that are there."""
         state = self._state
         states = {agent: each.autonomous for agent, each in heartbeats.items() if each.autonomous}
         running = {agent: each for agent, each in states.items() if each.holding is None and each.members}
-        reasons = (f"agent {agent} holds: {each.holding}" for agent, each in states.items())
-        self.why_holding = None if running else next(reasons, "no agent is heard")
+        reasons = (f"agent {agent} holds: {each.holding}" for agent, each in states.items() if each.holding)
+        self.why_holding = None if running else max(reasons, key=len, default="no agent is heard")  # the most telling
+        self._has_rows = self._controller.settings.problem.kind == "custom" or any(
+            each.data.rows for each in heartbeats.values() if each.data
+        )
         self._observe_parts({each.members for each in running.values()})
         if any(each.slowed_period for each in heartbeats.values()):
             self._slowed_at = now
@@ -64,6 +67,8 @@ class ServiceMonitor:
     def explain(self) -> str:
         if self.why_holding:
             return self.why_holding
+        if not self._has_rows:
+            return "rounds are going on, but no agent has a row that counts, so the estimate means nothing"
         return (
             f"rounds are going on, but {describe_split(self.parts)}" if len(self.parts) > 1 else "rounds are going on"
         )

@@ -55,7 +55,8 @@ class Membership:
     def register(self, join: Join, registration: Registration) -> None:
         """Let a process hold its id, or raise why it cannot."""
         state, agent = self.state, join.sender
-        if state.has_started and (why := mismatch(join.holding, state.shared_schema, may_have_more=join.following)):
+        # Live data may change, so its agent counts only the rows that fit, and says what is wrong with the rest.
+        if state.has_started and not join.following and (why := mismatch(join.holding, state.shared_schema)):
             raise InputError(f"agent {agent} does not fit the run: {why}")
         if agent in self:
             state.note(
@@ -67,11 +68,19 @@ class Membership:
             neighbours = state.newcomers[agent] = self._neighbours_of_newcomer(check_id(agent), join.neighbours)
             state.note("joined", agent, f"a newcomer at {join.address}, linked to {', '.join(neighbours)}")
         state.seats[agent], state.holdings[agent] = registration, join.holding
-        if self.settings.has_autonomous_agents:
+        if self.settings.has_autonomous_agents or state.contacts:
             state.contacts[agent] = registration
         state.following |= join.following
         state.absent.pop(agent, None)
         self._forget_dead_links(agent)
+
+    def take_up_contacts(self) -> bool:
+        """True if the run has been resumed with settings that make its agents autonomous, and it had none such."""
+        state = self.state
+        is_new = self.settings.has_autonomous_agents and not state.contacts
+        if is_new:
+            state.contacts = dict(state.seats)
+        return is_new
 
     def unregister(self, agent: str) -> None:
         """Once the run has started, the agent stays in the graph and in the result."""

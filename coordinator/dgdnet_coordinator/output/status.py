@@ -51,7 +51,7 @@ class StatusReporter:
         if not state.has_started and self._detector.has_gathered(now):
             awaited = awaited_rows(self._settings, state.holdings, state.following)
             troubles = "".join(f"; agent {agent}: {text}" for agent, text in list(self._warnings().items())[:3])
-            return f"waiting for {awaited or 'the start'}{troubles}"
+            return f"waiting for {awaited or 'more rows, to see which columns are numeric'}{troubles}"
         if self._service and state.has_started:
             return self._service.explain()
         if phase in (Phase.GATHERING, Phase.RECONFIGURING):

@@ -8,13 +8,12 @@ from io import FileIO
 from pathlib import Path
 from typing import NamedTuple
 
+from dgdnet_data.tables.arrival_memory import FINGERPRINT_BYTES, ArrivalMemory
 from dgdnet_data.tables.encodings import CHUNK_BYTES, GZIP_MAGIC, LineDecoder
 from dgdnet_data.tables.formats import is_binary
 from dgdnet_data.tables.live_text import not_followable
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import TableOptions
-
-_FINGERPRINT_BYTES = 1024
 
 
 class Lines(NamedTuple):
@@ -45,7 +44,10 @@ def why_unreadable(path: Path, error: OSError) -> str:
 class FileTail:
     """`trouble` is a cause that may pass by itself, and `refusal` one that lies in the file's contents."""
 
-    def __init__(self, path: Path, options: TableOptions, wall_clock: Callable[[], float]) -> None:
+    def __init__(
+        self, path: Path, options: TableOptions, wall_clock: Callable[[], float], arrivals: ArrivalMemory | None = None
+    ) -> None:
+        self._arrivals = arrivals
         self.trouble: str | None = None
         self.refusal: str | None = None
         self._path, self._options, self._wall_clock = path, options, wall_clock
@@ -69,8 +71,12 @@ class FileTail:
                 yield from self._take_up(current)
         except OSError as error:
             self.trouble = why_unreadable(self._path, error)
+        if self._arrivals:
+            self._arrivals.save(self._wall_clock())
 
     def close(self) -> None:
+        if self._arrivals:
+            self._arrivals.save(self._wall_clock(), at_once=True)
         if self._file:
             self._close_file()
         self._file = None
@@ -85,6 +91,8 @@ class FileTail:
         file, replaces_one = open_without_blocking(self._path), self._file is not None
         self.close()
         self._file, self._close_file = file, weakref.finalize(self, file.close)
+        if self._arrivals:
+            self._arrivals.keep_marks_of(file)
         # An editor or rsync replaces a file with a longer copy, whose first rows are not new.
         if replaces_one and (current.st_size <= self._offset or self.refusal):
             yield self._start_over()
@@ -97,6 +105,8 @@ class FileTail:
     def _start_over(self) -> Break:
         torn_line = bool(self._decoder.unfinished.strip())
         self._rewind()
+        if self._arrivals:
+            self._arrivals.forget()
         return Break(torn_line)
 
     def _read_on(self, *, is_new: bool) -> Iterator[Lines | Break]:
@@ -111,14 +121,20 @@ class FileTail:
         age_s = max(0.0, self._wall_clock() - status.st_mtime) if is_new else 0.0
         # Stopping at the present size ends the call even if the writer is the quicker.
         size = status.st_size if stat.S_ISREG(status.st_mode) else 0
-        while self._offset < size and not self.refusal and (piece := file.read(CHUNK_BYTES)):
-            if text := self._decode(piece):
-                yield Lines(text, age_s)
+        while self._offset < size and not self.refusal:
+            mark, now = self._arrivals.next_mark(self._offset) if self._arrivals else None, self._wall_clock()
+            if not (piece := file.read(min(CHUNK_BYTES, mark.offset - self._offset) if mark else CHUNK_BYTES)):
+                return
+            text = self._decode(piece)
+            if self._arrivals:
+                self._arrivals.note(self._offset, now - age_s, self._last_bytes)
+            if text:
+                yield Lines(text, max(age_s, now - mark.time) if mark else age_s)
 
     def _decode(self, piece: bytes) -> str:
         is_start = self._offset == 0
         self._offset += len(piece)
-        self._last_bytes = (self._last_bytes + piece)[-_FINGERPRINT_BYTES:]
+        self._last_bytes = (self._last_bytes + piece)[-FINGERPRINT_BYTES:]
         try:
             if is_start and (is_binary(piece) or piece.startswith(GZIP_MAGIC)):
                 raise not_followable(self._path)

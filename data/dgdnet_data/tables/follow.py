@@ -5,6 +5,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 
 from dgdnet_data.schema import target_type
+from dgdnet_data.tables.arrival_memory import ArrivalMemory
 from dgdnet_data.tables.block import Block, no_rows
 from dgdnet_data.tables.columns import Columns
 from dgdnet_data.tables.dataset import Dataset
@@ -20,7 +21,7 @@ from dgdnet_protocol.settings import Problem
 
 
 class Follower:
-    """Reads `source` into `table`. `state` is a folder for the latest header. Only `start` raises."""
+    """Reads `source` into `table`. `state` is a folder for what a restart needs. Only `start` raises."""
 
     def __init__(
         self,
@@ -33,7 +34,9 @@ class Follower:
         self._path = source if isinstance(source, Path) else STANDARD_INPUT
         self._problem, self._wall_clock = problem, wall_clock
         self._memory = HeaderMemory(state) if state else None
+        self._arrivals = ArrivalMemory(state, problem.max_age) if state and problem.max_age else None
         remembered = self._memory.header if self._memory else None
+        self._has_worked_before = remembered is not None
         self._remembered_features = remembered.features if remembered else []
         self._text = LiveText(self._path, problem, remembered)
         self.table = LiveTable(str(self._path), problem, agent)
@@ -82,7 +85,9 @@ class Follower:
         path, problem = self._path, self._problem
         try:
             self._use(
-                NamedStream(path, problem.encoding) if is_stream(path) else FileTail(path, problem, self._wall_clock)
+                NamedStream(path, problem.encoding)
+                if is_stream(path)
+                else FileTail(path, problem, self._wall_clock, self._arrivals)
             )
         except OSError as error:
             self._absence = why_unreadable(path, error)
@@ -118,6 +123,8 @@ class Follower:
     def _check_file(self, tail: FileTail) -> None:
         if self._path.is_dir():
             read_start(self._path)  # which says that it is a folder
+        if self._has_worked_before:  # then what a running agent would only report does not stop a restart
+            return
         if tail.refusal:
             raise InputError(tail.refusal)
         if self.table.newest_at is not None or not self._text.has_had_rows:

@@ -87,25 +87,22 @@ def _check(job: Job, launch: Launch) -> None:
     """The coordinator would find the same faults, but only after the run folder was cleared."""
     controller = RunController(job.settings, job.graph, RunState(run="check", following=launch.follow), job.own_method)
     controller.check_settings()
-    schemas = _with_first_rows(job, launch).schemas() if launch.follow else job.schemas()
-    is_resumed = launch.follow and launch.out is not None and (launch.out / CHECKPOINT).exists() and not launch.force
-    if schemas and not is_resumed and not awaited_rows(job.settings, schemas, launch.follow):
+    if launch.follow and launch.out is not None and (launch.out / CHECKPOINT).exists() and not launch.force:
+        return  # the run has agreed on its problem already, and its files may have changed since
+    schemas = (_with_first_rows(job) if launch.follow else job).schemas()
+    if schemas and not awaited_rows(job.settings, schemas, launch.follow):
         controller.start_run(schemas)
 
 
-def _with_first_rows(job: Job, launch: Launch) -> Job:
+def _with_first_rows(job: Job) -> Job:
     """What the followed files hold now. A pipe is left alone, since what is read from it is gone."""
     data = {}
     for agent in job.graph:
-        path, state = data_path(job.settings, agent), _state_folder(launch, agent)
+        path = data_path(job.settings, agent)
         if path is not None and path.is_file():
             with contextlib.closing(FileSource(agent, path, None, True)) as source:
-                data[agent] = source.load(job.settings.problem, state if state and state.is_dir() else None)
+                data[agent] = source.load(job.settings.problem)
     return replace(job, data=data)
-
-
-def _state_folder(launch: Launch, agent: str) -> Path | None:
-    return launch.out / AGENT_STATES / folder_name(agent) if launch.out else None
 
 
 def _keys(job: Job, launch: Launch) -> tuple[keys.Keyring | None, dict[str, keys.Credentials]]:
@@ -131,7 +128,7 @@ def _pickled(job: Job, launch: Launch, agent: str, coordinator: Address, credent
         else DataSource(job.data[agent]),
         listen=FREE_LOOPBACK_PORT,
         credentials=credentials,
-        state=_state_folder(launch, agent),
+        state=launch.out / AGENT_STATES / folder_name(agent) if launch.out else None,
         own_method=job.own_method,
     )
     try:

@@ -1,8 +1,11 @@
 """A client's connection to the coordinator's request port, and what is known of why it is silent."""
 
+import secrets
+
 import zmq
 
 from dgdnet_protocol.keys import Credentials
+from dgdnet_protocol.negotiation import ALL_FEATURES, incarnation_with
 from dgdnet_protocol.transport.addresses import Address
 from dgdnet_protocol.transport.connect import ProbeResult, probe
 from dgdnet_protocol.transport.handshakes import handshake_failures, monitor_handshakes
@@ -13,7 +16,12 @@ FAILED_HANDSHAKES = 3
 
 
 class CoordinatorConnection:
-    def __init__(self, sockets: Sockets, address: Address, credentials: Credentials | None) -> None:
+    """A client without an incarnation `shows_features` in its routing id, which a coordinator of any release takes."""
+
+    def __init__(
+        self, sockets: Sockets, address: Address, credentials: Credentials | None, shows_features: bool = False
+    ) -> None:
+        self._shows_features = shows_features
         self._sockets, self.address, self._credentials = sockets, address, credentials
         self.target: Address | None = None
         self.requests: Socket | None = None
@@ -44,6 +52,8 @@ class CoordinatorConnection:
             self._sockets.close(self._monitor)
             self._sockets.close(self.requests)
         self.target, self.requests = probed.target, self._sockets.watch(self._sockets.open(zmq.DEALER))
+        if self._shows_features:
+            self.requests.routing_id = incarnation_with(ALL_FEATURES, secrets.token_hex(8)).encode()
         self._monitor: Socket = monitor_handshakes(self._sockets, self.requests)
         self.connect(self.requests, self.target)
         return True

@@ -4,6 +4,7 @@ import os
 import random
 import tracemalloc
 
+import numpy as np
 import pytest
 
 from dgdnet_data.tables.follow import Follower
@@ -133,7 +134,9 @@ def test_refusals_at_the_start(save, content, options, message):
         Log(save(content), **options).poll()
 
 
-@pytest.mark.parametrize("content", ["a,b\n1,2\n", "a;y\n1,234;2\n", "1,2\n" * 5, gzip.compress(b"a"), "1 1:2\n"])
+@pytest.mark.parametrize(
+    "content", ["a,b\n1,2\n", "a;y\n1,234;2\n", "1,2\n" * 5, gzip.compress(b"a", mtime=0), "1 1:2\n"]
+)
 def test_the_same_is_only_trouble_later_and_passes(save, content):
     log = Log(save(""))
     log.poll()
@@ -342,8 +345,8 @@ def test_a_lost_header_is_remembered(save, tmp_path):
 
     log = Log(save("4;5,125;6\n"), state)
     assert log.rows() == [[5.125, 6]] and "remembered" in log.data.notes[0]
-    with pytest.raises(InputError, match="no header"):
-        Log(save("4;5\n"), state).poll()
+    log = Log(save("4;5\n"), state)
+    assert log.rows() == [] and "no header" in log.follower.trouble
     log = Log(save("y;c;d\n4;5;6\n"), state)
     assert log.rows() == [[5, 6, 4]] and log.data.notes == ()
 
@@ -383,3 +386,30 @@ def test_nothing_that_is_written_raises_and_a_header_mends_it(save, tmp_path, se
     log.follower.table.use_features(["a"], log.now)
     log.rotate("b,a,y\nme,71,1\nme,72,0\n")
     assert [row[0] for row in log.rows()[-2:]] == [71, 72] and log.follower.trouble is None
+
+
+@pytest.mark.parametrize("is_rotated", [False, True])
+def test_expired_rows_of_a_log_that_goes_on_stay_expired_after_a_restart(save, tmp_path, is_rotated):
+    path, clock = save("a,y\n"), [0.0]
+
+    def follower():
+        return Follower(path, Problem(target="y", max_age=100.0), "me", tmp_path, lambda: clock[0])
+
+    first = follower()
+    first.start(0.0)
+    for clock[0] in np.arange(10.0, 1000.0, 10.0).tolist():
+        with path.open("a") as file:
+            file.write(f"1,{clock[0]}\n")
+        os.utime(path, (clock[0], clock[0]))
+        before = first.poll(clock[0])
+    if is_rotated:
+        os.utime(save("a,y\n" + "1,7\n" * 500), (clock[0], clock[0]))
+    expected = [7.0] * 500 if is_rotated else before.target.tolist()
+    assert len(before.target) == 10 and follower().start(0.0).target.tolist() == expected
+    assert (tmp_path / "arrivals.json").stat().st_size < 1000
+
+
+def test_a_log_that_has_lost_a_column_does_not_stop_a_restart(save, tmp_path):
+    Log(save("a,y\n1,2\n"), tmp_path).poll()
+    log = Log(save("a,z\n1,2\n"), tmp_path)
+    assert log.poll() == ([], 1) and '"y"' in log.follower.trouble
