@@ -151,7 +151,7 @@ class CoordinatorDriver:
             self._traced_round, self._unsaved_checks = state.round, self._unsaved_checks + 1
         if upkeep := self._upkeep_is_due():
             self._show_health()
-            if self._keyring:
+            if self._keyring and self._keyring.can_change:
                 self._keyring.reload()
                 self._revoke_unadmitted(self._keyring)
         # Agents keep a bounded number of reports, so the checkpoint must not fall further behind than that.

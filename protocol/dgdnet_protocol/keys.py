@@ -65,6 +65,11 @@ class Keyring:
         self.own, self._file, self._stamp = own, file, 0
         self.owners = {key: agent for agent, key in admitted.agents.items()}
 
+    @property
+    def can_change(self) -> bool:
+        """Throwaway keys have no file."""
+        return self._file is not None
+
     def reload(self) -> None:
         try:
             if self._file and (stamp := self._file.stat().st_mtime_ns) != self._stamp:

@@ -118,6 +118,35 @@ def test_a_finite_runs_agents_end_it_themselves_and_the_coordinator_writes_the_r
         process.ends_with(0)
 
 
+def test_run_resumes_a_service_with_new_throwaway_keys(cluster):
+    cluster.prepare(OLD, problem={"window": ROWS}, rounds=SERVICE)
+    rounds = []
+    for parts in (OLD, NEW):
+        for agent, part in parts.items():
+            cluster.append(agent, lines(*part))
+        run = cluster.start("run", "run.toml", "--out", "out", "--follow")
+        cluster.settles_at(problems.optimum(parts), parts, "out/agent-state/{}")
+        run.terminate()
+        assert "no longer admitted" not in run.ends_with(143)
+        assert cluster.result["solution"] == pytest.approx(problems.optimum(parts), rel=1e-5)
+        rounds.append(cluster.estimate("0", "out/agent-state/{}")["round"])
+    assert rounds[1] > rounds[0] + 20
+
+
+def test_a_revoked_agent_stops_counting_in_a_service(cluster):
+    cluster.prepare(OLD, rounds=SERVICE)
+    cluster.make_keys()
+    cluster.coordinator()
+    for agent in OLD:
+        cluster.agent(agent)
+    cluster.settles_at(problems.optimum(OLD), OLD)
+    file = cluster.keys / "coordinator" / "admitted.json"
+    admitted = json.loads(file.read_text())
+    del admitted["agents"]["2"]
+    file.write_text(json.dumps(admitted))
+    cluster.settles_at(problems.optimum(OLD, "013"), "013")
+
+
 def test_a_service_is_simulated_to_an_end(cluster):
     cluster.prepare(OLD, rounds=SERVICE)
     result = dgdnet.simulate(cluster.folder / "run.toml")
