@@ -61,6 +61,7 @@ class RunController(ConvergenceMonitor):
             if agent not in schemas:
                 self.membership.mark_absent(agent, "it had not come by the start")
         state.note("method", choice.method, choice.reason)
+        diagnostics.warn_of_network_files(state, self._graph)
         diagnostics.warn_of_idle_keys(state, settings, self.method)
 
     def resume(self) -> MixingMatrix | None:

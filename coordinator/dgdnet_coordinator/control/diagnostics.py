@@ -1,5 +1,6 @@
 """Warnings about the run file and the result."""
 
+import networkx as nx
 import numpy as np
 
 from dgdnet_optim.arrays import Array
@@ -9,6 +10,11 @@ from dgdnet_optim.postprocessing import FEASIBILITY_TOLERANCE
 from dgdnet_protocol.messages import Feasibility
 from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.settings import Problem, Settings
+
+
+def warn_of_network_files(state: RunState, graph: nx.Graph) -> None:
+    for number, text in enumerate(graph.graph.get("warnings", ()), 1):
+        state.warn(f"network {number}", text)
 
 
 def warn_of_idle_keys(state: RunState, settings: Settings, method: Algorithm) -> None:

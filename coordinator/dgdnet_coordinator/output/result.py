@@ -43,7 +43,7 @@ def result_of(
         diagnostics.warn_of_basis_pursuit(state, problem, feasibility, solution)
         objective = None if solution is None else float(np.abs(solution).sum())
 
-    missing = controller.membership.missing()
+    missing, network_notes = controller.membership.missing(), controller.membership.graph.graph.get("notes", ())
     schemas = [each for agent, each in state.holdings.items() if agent not in missing]
     counted = schemas[:1] if is_basis_pursuit else schemas  # in basis pursuit all agents hold the same rows
     return {
@@ -74,7 +74,7 @@ def result_of(
         },
         "missing": missing,
         "warnings": list(state.warnings.values()),
-        "notes": list(dict.fromkeys(note for each in schemas for note in each.notes)),
+        "notes": list(dict.fromkeys([*network_notes, *(note for each in schemas for note in each.notes)])),
         "events": [event.model_dump() for event in state.events],
         "agents": {agent: _agent(controller, agent, answers.get(agent)) for agent in controller.membership.ids},
     }

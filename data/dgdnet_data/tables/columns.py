@@ -112,6 +112,8 @@ class Columns:
                     left_out["empty"].append(self.names[column])
             elif column in self._unnamed:
                 left_out["unnamed, like a row index"].append(self.names[column])
+            elif column in self._table.layout.row_labels:
+                left_out["labels of the rows"].append(self.names[column])
             elif self.is_text(column):
                 left_out["more text than numbers" if self._numbers[column] else "text"].append(self.names[column])
             else:

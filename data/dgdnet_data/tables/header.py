@@ -14,12 +14,13 @@ from dgdnet_protocol.settings import TableOptions
 
 @dataclass(frozen=True)
 class TableLayout:
-    """A table's columns. `header` is None where they have no names."""
+    """A table's columns. `header` is None where they have no names. `row_labels` name or count the rows, by the format."""
 
     width: int
     header: Row | None
     first_line: int = 1
     notes: tuple[str, ...] = ()
+    row_labels: tuple[int, ...] = ()
 
 
 def _is_unlike_names(row: Row) -> bool:
