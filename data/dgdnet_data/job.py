@@ -17,6 +17,7 @@ from dgdnet_optim.graphs.weights import check_weights
 from dgdnet_optim.methods.base import Method
 from dgdnet_optim.objectives.local import kind_of
 from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.ids import listed
 from dgdnet_protocol.schema import LocalSchema
 from dgdnet_protocol.settings import Settings
 
@@ -77,8 +78,8 @@ def load_job(settings: Settings, own_method: Any = None, graph: nx.Graph | None 
     table = read_table(Path(str(problem.data)), problem) if shared else None
     ids = group_ids(table) if table else None
     graph = build_graph(settings.network, ids) if graph is None else _adopted(graph, settings)
-    if ids is not None and set(ids) != set(graph):
-        raise InputError("the graph's nodes must be the values of the split_by column")
+    if ids is not None:
+        _check_split_ids(ids, graph)
 
     data: dict[str, Data]
     if table is not None:
@@ -90,6 +91,18 @@ def load_job(settings: Settings, own_method: Any = None, graph: nx.Graph | None 
         readers = {agent: partial(read_table, Path(str(data_path(settings, agent)))) for agent in graph}
         data = {agent: read_own(read, problem, agent) for agent, read in readers.items()}
     return Job(settings, graph, data, method)
+
+
+def _check_split_ids(ids: list[str], graph: nx.Graph) -> None:
+    """Every row needs an agent, but an agent may have logged nothing."""
+    if strangers := [agent for agent in ids if agent not in graph]:
+        raise InputError(f"the graph's nodes must be the values of the split_by column; it lacks {listed(strangers)}")
+    logged = set(ids)
+    if silent := [agent for agent in graph if agent not in logged]:
+        graph.graph["warnings"].append(
+            f"The split_by column never names {'agents' if len(silent) > 1 else 'agent'} {listed(silent, 20)} "
+            f"of the network, so {'they take' if len(silent) > 1 else 'it takes'} part with no rows."
+        )
 
 
 def job_to_follow(settings: Settings) -> Job:

@@ -146,7 +146,8 @@ def bundle_run(run_file: Path, followed: str | None = None) -> Deployment:
     links = nx.Graph(graph.edges)
     links.add_nodes_from(graph)
     links.add_edges_from(tuple(map(str, change.between)) for change in settings.schedule if change.between)
-    notes = list(dict.fromkeys(note for shard in shards.values() for note in shard.notes))
+    notes = [*graph.graph["notes"], *(f"warning: {warning}" for warning in graph.graph["warnings"])]
+    notes += dict.fromkeys(note for shard in shards.values() for note in shard.notes)
     if settings.is_service and not followed:
         notes.append(_STATIC_DATA_NOTE)
     coordinator = _coordinator(run_file, tables, changed)

@@ -8,6 +8,7 @@ from typing import Any
 
 from dgdnet.arguments import make_job
 from dgdnet.cli import options
+from dgdnet.cli.remarks import print_remarks
 from dgdnet.cli.text import figure, size_text
 from dgdnet.comparison.trials import Trial, combinations, run_trial, solve_reference
 from dgdnet_protocol.errors import InputError
@@ -24,6 +25,7 @@ _KEYS: dict[str, tuple[Callable[[str], Any], str]] = {
     "step": (lambda text: text if text == "auto" else float(text), "auto,0.01"),
     "topology": (str, "ring,grid"),
     "radius": (float, "8,12"),
+    "radius_m": (float, "150,300"),
     "weights": (str, "metropolis,fastest"),
     "loss": (float, "0,0.3"),
     "delay": (float, "0,0.1"),
@@ -36,7 +38,7 @@ log = logging.getLogger("dgdnet")
 def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_run_file(parser)
     for key, (_, example) in _KEYS.items():
-        parser.add_argument(f"--{key}", action="append", metavar="A,B", help=f"values to try, as in {example}")
+        parser.add_argument(_flag(key), action="append", metavar="A,B", help=f"values to try, as in {example}")
     parser.add_argument(
         "--target", type=float, default=1e-6, metavar="ERROR", help="show the cost of this error; by default 1e-6"
     )
@@ -59,6 +61,9 @@ def main(args: argparse.Namespace) -> int:
         trials.append(trial := run_trial(args.run_file, variant, optimum, **common))
         log.info("%d of %d: %s: %s", number, len(variants), printable(trial.label), trial.status)
     print(as_text(trials, args.target))
+    print_remarks(
+        (note for trial in trials for note in trial.notes), (text for trial in trials for text in trial.warnings)
+    )
     if not any(trial.curve for trial in trials):
         raise InputError("every combination was refused, for the reasons in the table")
     if optimum.uncertainty > args.target / 100:
@@ -73,6 +78,10 @@ def main(args: argparse.Namespace) -> int:
     return 0
 
 
+def _flag(key: str) -> str:
+    return f"--{key.replace('_', '-')}"
+
+
 def _values(key: str, given: Sequence[str]) -> list[Any]:
     read, example = _KEYS[key]
     words = [word.strip() for text in given for word in text.split(",")]
@@ -81,7 +90,9 @@ def _values(key: str, given: Sequence[str]) -> list[Any]:
             return [read(word) for word in words]
     except ValueError:
         pass
-    raise InputError(f"--{key} {','.join(given)!r:.80} is not a list of values; write it like --{key} {example}")
+    raise InputError(
+        f"{_flag(key)} {','.join(given)!r:.80} is not a list of values; write it like {_flag(key)} {example}"
+    )
 
 
 def as_text(trials: Sequence[Trial], target: float) -> str:

@@ -7,6 +7,7 @@ import textwrap
 
 from dgdnet.arguments import make_job
 from dgdnet.cli import options
+from dgdnet.cli.remarks import print_remarks
 from dgdnet.cli.text import size_text
 from dgdnet.plan import Section, as_json, plan
 from dgdnet.plan.quantity import Quantity, Unknown
@@ -25,8 +26,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
 
 
 def main(args: argparse.Namespace) -> int:
-    sections = plan(make_job(args.run_file, **options.objective_override(args)))
-    print(json.dumps(as_json(sections), indent=2, allow_nan=False) if args.json else as_text(sections))
+    job = make_job(args.run_file, **options.objective_override(args))
+    sections, remarks = plan(job), {kind: job.graph.graph[kind] for kind in ("notes", "warnings")}
+    if args.json:
+        print(json.dumps(as_json(sections) | remarks, indent=2, allow_nan=False))
+    else:
+        print(as_text(sections))
+        print_remarks(remarks["notes"], remarks["warnings"])
     return 0
 
 

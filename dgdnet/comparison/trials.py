@@ -68,6 +68,8 @@ class Trial:
     method: str | None = None
     seconds: float | None = None
     busiest_bytes: int | None = None
+    notes: Sequence[str] = ()  # these and the warnings are about the network
+    warnings: Sequence[str] = ()
 
     @property
     def label(self) -> str:
@@ -102,7 +104,8 @@ def solve_reference(job: Job) -> ReferenceSolution:
 
 def run_trial(run_file: Path, options: Options, optimum: ReferenceSolution, **common: Any) -> Trial:
     try:
-        simulation = Simulation(make_job(run_file, **options, **common, collect=True))
+        job = make_job(run_file, **options, **common, collect=True)
+        simulation = Simulation(job)
         meter = _Meter(optimum)
         result = _finished(simulation, meter.note_cost, meter.note_error)
     except InputError as error:
@@ -110,7 +113,17 @@ def run_trial(run_file: Path, options: Options, optimum: ReferenceSolution, **co
     sent, estimates = [each["bytes_sent"] for each in result["agents"].values()], _estimates(result)
     last_error = optimum.error_of(estimates) if len(estimates) else math.inf
     curve = [*meter.curve, Point(result["rounds"] + result["setup_rounds"], sum(sent), last_error)]
-    return Trial(options, result["status"], result["message"], curve, result["method"], result["seconds"], max(sent))
+    return Trial(
+        options,
+        result["status"],
+        result["message"],
+        curve,
+        result["method"],
+        result["seconds"],
+        max(sent),
+        notes=job.graph.graph["notes"],
+        warnings=job.graph.graph["warnings"],
+    )
 
 
 class _Meter:

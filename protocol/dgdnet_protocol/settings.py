@@ -127,6 +127,7 @@ class Network(Model):
     seed: Count = 0
     positions: str | None = None
     radius: Positive = 8.0
+    radius_m: Positive | None = None
     edges: str | None = None
     directed: bool = False
     weights: WeightRule | list[list[float]] = "metropolis"

@@ -20,7 +20,8 @@ def warn_of_network_files(state: RunState, graph: nx.Graph) -> None:
 def warn_of_idle_keys(state: RunState, settings: Settings, method: Algorithm) -> None:
     iterates = not isinstance(method, Newton)
     problem, network = settings.problem, settings.network
-    linked_by_radius = network.positions is not None and "topology" not in network.model_fields_set
+    has_only_positions = network.positions is not None and network.edges is None
+    by_radius = network.topology == "geometric" or (has_only_positions and "topology" not in network.model_fields_set)
     for section, key, is_used, user in (
         (problem, "delta", problem.kind == "huber", 'kind = "huber"'),
         (problem, "quantile", problem.kind == "quantile", 'kind = "quantile"'),
@@ -35,7 +36,8 @@ def warn_of_idle_keys(state: RunState, settings: Settings, method: Algorithm) ->
         ),
         (settings.links, "bits", iterates, "the other methods than newton"),
         (network, "density", network.topology == "random", 'topology = "random"'),
-        (network, "radius", network.topology == "geometric" or linked_by_radius, 'topology = "geometric"'),
+        (network, "radius", by_radius, 'topology = "geometric"'),
+        (network, "radius_m", by_radius, 'topology = "geometric"'),
     ):
         if not is_used and getattr(section, key) != type(section).model_fields[key].default:
             state.warn(key, f"The key {key} has no effect here; it is for {user}.")

@@ -2,14 +2,16 @@
 
 from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import TypeAlias
 
 import networkx as nx
 import numpy as np
 
-from dgdnet_data.graphs.files import Edge, Position, describe_graph, read_graph
-from dgdnet_data.graphs.positions import read_positions
+from dgdnet_data.graphs.description import Edge, GraphDescription, Position, Report, counted
+from dgdnet_data.graphs.files import describe_graph, read_graph
+from dgdnet_data.graphs.positions import Positions, read_positions
+from dgdnet_data.graphs.radius import drawn_positions, pairs_in_reach, radius_advice, report_radius
 from dgdnet_optim.graphs.connectivity import connected_components
-from dgdnet_optim.graphs.geometric import connecting_radius, pairs_within
 from dgdnet_optim.graphs.limits import check_size
 from dgdnet_optim.graphs.topologies import numbered_graph
 from dgdnet_optim.graphs.weights import check_weights, square
@@ -18,35 +20,36 @@ from dgdnet_protocol.ids import check_ids, listed
 from dgdnet_protocol.settings import Network
 
 DEFAULT_AGENTS = 8
+_Sources: TypeAlias = dict[str, Sequence[str | int] | None]
 
 
 def build_graph(network: Network, ids: Sequence[str] | None = None) -> nx.Graph:
     """The connected graph that the settings describe; `ids` are the agents that `split_by` implies.
 
     Nodes are ids in agent order, with a "position" where one is known. `graph.graph["delivery"]` maps
-    (from, to) to the probability of delivery, for the directions that have one.
+    (from, to) to the probability of delivery, for the directions that have one. The lists `graph.graph["notes"]`
+    and `graph.graph["warnings"]` say what was taken from the files.
     """
     topology = _topology(network)
-    positions = read_positions(Path(network.positions)) if network.positions is not None else {}
-    file = read_graph(Path(network.edges)) if network.edges is not None else None
-    agents = _agents(
-        network,
-        {
-            "network.agents": network.agents if isinstance(network.agents, list) else None,
-            "problem.split_by": ids,
-            str(network.positions): None if network.positions is None else list(positions),
-            str(network.edges): file.ids if file else None,
-        },
-    )
-    graph = _unlinked(agents, positions or (file.positions if file else {}), network.directed)
+    positions, file = _read_files(network, ids or ())
+    numbering = " (with no id column, its rows count from 0)" if positions and not positions.has_ids else ""
+    declared: _Sources = {
+        "network.agents": network.agents if isinstance(network.agents, list) else None,
+        f"{network.positions}{numbering}": list(positions.places) if positions else None,
+        str(network.edges): file.ids if file else None,
+    }
+    agents = _agents(network, _with_split_ids(declared, ids, positions))
+    places = drawn_positions(positions) if positions else file.positions if file else {}
+    graph = _unlinked(agents, places, network.directed)
 
-    if topology == "geometric":
-        points = np.array([positions[agent] for agent in agents])
-        _link(graph, pairs_within(points, network.radius).tolist(), both_ways=True)
+    if topology == "geometric" and positions:
+        points = np.array([positions.places[agent] for agent in agents])
+        _link(graph, pairs_in_reach(points, network, in_degrees=positions.in_degrees).tolist(), both_ways=True)
         if len(connected_components(graph)) > 1:
-            _require_connected(graph, f"set network.radius to {connecting_radius(points)} or more")
+            _require_connected(graph, radius_advice(points, network, in_degrees=positions.in_degrees))
+        report_radius(positions, points, network, graph.size())
     elif topology == "file" and file:
-        _link_edges(graph, file.edges, str(network.edges))
+        _link_edges(graph, file.edges, str(network.edges), file.report)
         _require_connected(graph, f"add links between them to {network.edges}")
     elif topology == "matrix" and isinstance(network.weights, list):
         _link(graph, np.argwhere(square(network.weights, len(agents)).T).tolist(), both_ways=False)
@@ -55,7 +58,29 @@ def build_graph(network: Network, ids: Sequence[str] | None = None) -> nx.Graph:
         numbered = numbered_graph(network, len(agents))
         _link(graph, numbered.edges, both_ways=not numbered.is_directed())
     check_weights(network.weights, graph)
+    if positions:
+        _tell(graph, str(network.positions), positions.report)
+    if file:
+        links = (
+            f"and {counted(graph.size(), 'link')}" if topology == "file" else f"(topology is {topology}, so no links)"
+        )
+        file.report.notes.insert(0, f"{counted(len(file.ids), 'agent')} {links} from {file.origin}.")
+        _tell(graph, str(network.edges), file.report)
     return graph
+
+
+def _read_files(network: Network, ids: Sequence[str]) -> tuple[Positions | None, GraphDescription | None]:
+    known = {*ids, *map(str, network.agents if isinstance(network.agents, list) else ())}
+    file = None if network.edges is None else read_graph(Path(network.edges), known, directed=network.directed)
+    if network.positions is None:
+        return None, file
+    known.update(file.ids if file else ())
+    return read_positions(Path(network.positions), known, needs_degrees=network.radius_m is not None), file
+
+
+def _tell(graph: nx.Graph, path: str, report: Report) -> None:
+    for kind, sentences in (("notes", report.notes), ("warnings", report.warnings)):
+        graph.graph[kind] += [f"{Path(path).name}: {sentence}" for sentence in sentences]
 
 
 def adopt_graph(graph: nx.Graph) -> nx.Graph:
@@ -65,17 +90,22 @@ def adopt_graph(graph: nx.Graph) -> nx.Graph:
     check_size(len(graph), graph.number_of_edges())
     given = describe_graph(graph, "the graph")
     adopted = _unlinked(check_ids(given.ids, "the graph"), given.positions, graph.is_directed())
-    _link_edges(adopted, given.edges, "the graph")
+    _link_edges(adopted, given.edges, "the graph", Report())
     _require_connected(adopted, "add edges between them")
     return adopted
 
 
 def _topology(network: Network) -> str:
     """Where the links come from. Without `topology`, a key that describes links speaks for itself."""
+    has_radius, has_radius_m = "radius" in network.model_fields_set, network.radius_m is not None
+    if has_radius and has_radius_m:
+        raise InputError(
+            "network.radius and network.radius_m are both set; keep radius_m for latitude and longitude, else radius"
+        )
     if "topology" not in network.model_fields_set:
         if network.edges is not None:
             return "file"
-        if network.positions is not None and "radius" in network.model_fields_set:
+        if network.positions is not None and (has_radius or has_radius_m):
             return "geometric"
         if isinstance(network.weights, list):
             return "matrix"
@@ -86,7 +116,20 @@ def _topology(network: Network) -> str:
     return network.topology
 
 
-def _agents(network: Network, sources: dict[str, Sequence[str | int] | None]) -> list[str]:
+def _with_split_ids(declared: _Sources, ids: Sequence[str] | None, positions: Positions | None) -> _Sources:
+    """The sources in their order of precedence. An agent that the network declares need have no rows.
+
+    Numbers that only count the rows of a file must match in full: the data may well count from 1.
+    """
+    fullest = [str(agent) for agent in next(filter(None, declared.values()), ())]
+    is_numbered = positions is not None and not positions.has_ids
+    if ids is not None and not is_numbered and set(ids) < set(fullest):
+        ids = list(dict.fromkeys([*ids, *fullest]))
+        ids = sorted(ids, key=int) if all(map(str.isdecimal, ids)) else ids
+    return {"network.agents": declared["network.agents"], "problem.split_by": ids, **declared}
+
+
+def _agents(network: Network, sources: _Sources) -> list[str]:
     """The ids on which every source agrees, in the order of the first."""
     named = [(source, check_ids(ids, source)) for source, ids in sources.items() if ids is not None]
     count = network.agents if isinstance(network.agents, int) else None
@@ -112,7 +155,7 @@ def _agents(network: Network, sources: dict[str, Sequence[str | int] | None]) ->
 
 
 def _unlinked(agents: list[str], positions: dict[str, Position], directed: bool) -> nx.Graph:
-    graph = nx.DiGraph(delivery={}) if directed else nx.Graph(delivery={})
+    graph = (nx.DiGraph if directed else nx.Graph)(delivery={}, notes=[], warnings=[])
     graph.add_nodes_from(agents)
     nx.set_node_attributes(graph, positions, "position")
     return graph
@@ -127,12 +170,16 @@ def _link(graph: nx.Graph, pairs: Iterable[Sequence[int]], *, both_ways: bool) -
         graph.add_edges_from((b, a) for a, b in links)
 
 
-def _link_edges(graph: nx.Graph, edges: list[Edge], source: str) -> None:
+def _link_edges(graph: nx.Graph, edges: list[Edge], source: str, report: Report) -> None:
     """Link agents by id. A link that never delivers in a direction that it needs is left out."""
     chances: dict[tuple[str, str], float | None] = {}
     for a, b, chance in edges:
         if a != b and chances.setdefault((a, b), chance) != chance:
             raise InputError(f"{source} gives two different deliveries from {a} to {b}; keep one of them")
+    if loops := sum(a == b for a, b, _ in edges):
+        report.notes.append(f"left out {counted(loops, 'edge')} from an agent to itself.")
+    if dead := [f"{a} to {b}" for (a, b), chance in chances.items() if chance == 0]:
+        report.notes.append(f"a delivery of 0 leaves no link from {listed(dead)}.")
     if not graph.is_directed():
         chances = {(b, a): chance for (a, b), chance in chances.items()} | chances
         chances = {(a, b): chance for (a, b), chance in chances.items() if chances[b, a] != 0}

@@ -1,38 +1,30 @@
 """One description of a graph, whether it comes from an edge list, from GraphML or from networkx."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Collection
+from dataclasses import replace
 from pathlib import Path
-from typing import Any, TypeAlias
+from typing import Any
 
 import networkx as nx
 
+from dgdnet_data.graphs.description import Edge, GraphDescription, Position, Report
 from dgdnet_data.graphs.edge_list import read_edges
 from dgdnet_data.graphs.graphml import read_graphml
+from dgdnet_data.tables.encodings import read_start
 from dgdnet_protocol.errors import InputError
 
-Position: TypeAlias = tuple[float, ...]
-Edge: TypeAlias = tuple[str, str, float | None]
 
-
-@dataclass(frozen=True)
-class GraphDescription:
-    """A graph's agents, and its edges: from, to and the probability of delivery where one is given."""
-
-    ids: list[str]
-    edges: list[Edge]
-    positions: dict[str, Position] = field(default_factory=dict)
-
-
-def read_graph(path: Path) -> GraphDescription:
-    """The graph in a file, whose name says whether it is GraphML."""
-    if path.suffix.lower() in (".graphml", ".xml"):
-        return describe_graph(read_graphml(path), str(path))
-    edges = read_edges(path)
-    ids = list(dict.fromkeys(end for edge in edges for end in edge[:2]))
-    if all(name.isdecimal() for name in ids):
-        ids.sort(key=lambda name: (len(name), name))
-    return GraphDescription(ids, edges)
+def read_graph(path: Path, known: Collection[str], *, directed: bool) -> GraphDescription:
+    """The graph in a file, whose name or first lines say whether it is GraphML."""
+    if (
+        not path.name.lower().endswith((".graphml", ".xml", ".graphml.gz"))
+        and b"<graphml" not in read_start(path)[:1000]
+    ):
+        return read_edges(path, known, directed=directed)
+    report = Report()
+    graph, origin = read_graphml(path, report)
+    return replace(describe_graph(graph, str(path)), origin=origin, report=report)
 
 
 def describe_graph(graph: nx.Graph, source: str) -> GraphDescription:

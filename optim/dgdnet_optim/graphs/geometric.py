@@ -1,6 +1,7 @@
 """Links between agents that lie within a radius of each other."""
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 
@@ -13,23 +14,23 @@ _FEW_POINTS = 1000
 _SLACK = 1 + 1e-9
 
 
-def pairs_within(points: Array, radius: float) -> Indices:
-    """The sorted pairs i < j of points that are at most `radius` apart."""
+def pairs_within(points: Array, radius: float, way_out: str = "lower network.radius") -> Indices:
+    """The sorted pairs i < j of points that are at most `radius` apart. `way_out` is advice if they are too many."""
     reach = radius * _SLACK
     if len(points) <= _FEW_POINTS:
         return np.argwhere(np.triu([norms(points - point) <= reach for point in points], 1))
     from scipy.spatial import KDTree
 
     tree = KDTree(points)
-    check_size(len(points), (tree.count_neighbors(tree, reach) - len(points)) // 2, "lower network.radius")
+    check_size(len(points), (tree.count_neighbors(tree, reach) - len(points)) // 2, way_out)
     pairs: Indices = tree.query_pairs(reach, output_type="ndarray")
     return pairs[np.lexsort(pairs.T[::-1])]
 
 
-def connecting_radius(points: Array) -> float:
-    """The longest link of the shortest spanning tree, rounded up to four digits."""
+def connecting_radius(points: Array, as_radius: Callable[[float], float] = float) -> float:
+    """The longest link of the shortest spanning tree, rounded up to four digits once `as_radius` has converted it."""
     points = np.unique(points, axis=0)
-    longest = _longest_by_prim(points) if len(points) <= 5 * _FEW_POINTS else _longest_by_delaunay(points)
+    longest = as_radius(_longest_by_prim(points) if len(points) <= 5 * _FEW_POINTS else _longest_by_delaunay(points))
     if not math.isfinite(longest):
         return longest
     digits = 3 - math.floor(math.log10(longest))

@@ -28,7 +28,7 @@ PATH = [("a", "b", None), ("b", "c", None)]
     ],
 )
 def test_a_header_is_told_from_an_edge(save, content, edges):
-    assert read_edges(save(content)) == edges
+    assert read_edges(save(content)).edges == edges
 
 
 @pytest.mark.parametrize(
@@ -40,7 +40,7 @@ def test_a_header_is_told_from_an_edge(save, content, edges):
     ],
 )
 def test_a_header_says_which_columns_are_coordinates(save, content):
-    assert read_positions(save(content)) == {"a": (1, 2), "b": (3, 4)}
+    assert read_positions(save(content)).places == {"a": (1, 2), "b": (3, 4)}
 
 
 @pytest.mark.parametrize(
@@ -54,7 +54,7 @@ def test_a_header_says_which_columns_are_coordinates(save, content):
         (read_positions, "a;1,234;2\n", "line 1.*could be 1234"),
         (read_positions, "a,1,2\nb,3,4\nTotal,4,6\n", "line 3.*summary"),
         (read_positions, "id,x,y\n", "no positions"),
-        (read_edges, "a,b,90\n", "line 1: 90 is not a probability"),
+        (read_edges, "from,to,pdr\na,b,90\n", 'line 2: "90" is not a probability.*delivery_percent'),
         (read_edges, "a,b,0.5\nb,c,high\n", 'line 2: "high"'),
         (read_edges, "a,b\nb\nb,c\n", "line 2.*not an edge"),
         (read_edges, "to,p\na,0.5\n", "two ends"),

@@ -130,3 +130,35 @@ def test_the_connecting_radius_is_the_last_merge_of_single_linkage(either_way, s
     points = np.random.default_rng(0).random((200, len(spread))) * spread
     longest = linkage(points, "single")[-1, 2]
     assert longest <= connecting_radius(points) <= 1.001 * longest
+
+
+@pytest.mark.parametrize("domain", ['for="all"', ""])
+def test_nested_graphs_and_defaults_for_all(build, domain):
+    text = f"""<graphml xmlns="http://graphml.graphdrawing.org/xmlns">
+      <key id="p" {domain} attr.name="delivery" attr.type="double"><default>0.5</default></key>
+      <graph edgedefault="undirected">
+        <node id="gw"/>
+        <node id="hall"><graph edgedefault="undirected">
+          <node id="a"/>
+          <node id="rack"><graph edgedefault="undirected"><node id="b"/></graph></node>
+          <edge source="a" target="b"><data key="p">0.9</data></edge>
+        </graph></node>
+        <edge source="gw" target="a"/>
+        <edge source="rack" target="b" directed="true"/>
+      </graph>
+    </graphml>"""
+    graph = build(text, "net.graphml")
+    assert list(graph) == ["gw", "a", "rack", "b"]
+    assert {link: graph.graph["delivery"][link] for link in graph.edges} == {
+        ("gw", "a"): 0.5,
+        ("a", "b"): 0.9,
+        ("rack", "b"): 0.5,
+    }
+    assert '"hall"' in graph.graph["notes"][1]
+
+
+def test_graphml_in_degrees_is_drawn_as_a_map(build):
+    given = nx.path_graph("ab")
+    nx.set_node_attributes(given, {"a": {"Latitude": 0.0, "Longitude": 9.0}, "b": {"Latitude": 1.0, "Longitude": 9.0}})
+    graph = build("\n".join(nx.generate_graphml(given)), "net.graphml")
+    np.testing.assert_allclose(graph.nodes["b"]["position"], (0, 111_195 / 2), atol=1)

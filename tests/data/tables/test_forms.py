@@ -66,23 +66,23 @@ def test_a_table_without_a_header(read, form):
 @every_form
 def test_positions(save, form):
     table = [["id", "x", "y"], *([name, *place] for name, place in POSITIONS.items())]
-    assert list(read_positions(save(FORMS[form](table))).items()) == list(POSITIONS.items())
+    assert list(read_positions(save(FORMS[form](table))).places.items()) == list(POSITIONS.items())
 
 
 @pytest.mark.parametrize("form", HEADERLESS)
 def test_positions_without_a_header(save, form):
     table = [[name, *place] for name, place in POSITIONS.items()]
-    assert read_positions(save(FORMS[form](table))) == POSITIONS
+    assert read_positions(save(FORMS[form](table))).places == POSITIONS
 
 
 @every_form
 def test_edges(save, form):
-    assert read_edges(save(FORMS[form]([("from", "to", "p"), *EDGES]))) == EDGES
+    assert read_edges(save(FORMS[form]([("from", "to", "p"), *EDGES]))).edges == EDGES
 
 
 @pytest.mark.parametrize("form", HEADERLESS)
 def test_edges_without_a_header(save, form):
-    assert read_edges(save(FORMS[form](EDGES))) == EDGES
+    assert read_edges(save(FORMS[form](EDGES))).edges == EDGES
 
 
 @pytest.mark.parametrize(
@@ -178,5 +178,5 @@ def test_heart_scale_and_the_motes():
     features, labels = load_svmlight_file(SHARED / "heart_scale")
     np.testing.assert_array_equal(data.features, features.toarray())
     np.testing.assert_array_equal(data.target, labels)
-    motes = read_positions(SHARED / "intel-lab-motes.txt")
+    motes = read_positions(SHARED / "intel-lab-motes.txt").places
     assert (len(motes), motes["1"]) == (54, (21.5, 23))
