@@ -32,7 +32,7 @@ def _layouts(rows: Sequence[Row]) -> Iterator[_Layout]:
     n = len(rows)
     if n > 2 and len(rows[0].cells) in (n - 1, n):
         yield from _layouts_with_header(rows[0].cells, rows[1:])
-    if n > 2 and _all_have(rows, n):
+    if n > 2 and rows[0].cells[0] and _all_have(rows, n):
         yield _Layout(_numbered(n), rows, range(n))
     if n > 2 and _all_have(rows, n + 1) and are_distinct(labels := [row.cells[0] for row in rows]):
         yield _Layout(labels, rows, range(1, n + 1))

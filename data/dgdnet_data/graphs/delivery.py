@@ -13,19 +13,18 @@ from dgdnet_protocol.errors import InputError
 
 EDGE_FORM = "Write each row as from, to and optionally a probability from 0 to 1."
 _DELIVERY = re.compile(
-    r"p|prr|pdr|psr|p?deliver(?:y|ed)?|prob(?:a|s|abilit\w+)?|chance|reliability|p?success|reception"
+    r"p(?:link|edge)?|p?deliver.*|.*(?:prob(?!lem|e)|prr|pdr|psr|chance|reliability|success|reception|deliveryrat).*"
 )
-_BESIDE_DELIVERY = re.compile(
-    r"packet|link|edge|message|of|in|rate|ratio|mean|avg|measured|estimated|percent|pct|fraction"
+_SOMETHING_ELSE = re.compile(
+    r"loss|lost|drop|fail|err|outage|collision|(?<!trans)miss|time|delay|latency|date|cost|dist|count|power|dbm|successes|ms$"
 )
-_JOINED = re.compile(r"(?:packet)?(?:delivery|success|reception)(?:rate|ratio|prob|probability)")
 _QUALITY = re.compile(r"(?:link)?quality|q")
 
 
 def is_delivery_name(name: str) -> bool:
-    """Every word must fit: loss_probability and delivery_time are something else."""
-    words = [word for word in words_of(name) if not _BESIDE_DELIVERY.fullmatch(word) and not word.isdecimal()]
-    return bool(words) and all(_DELIVERY.fullmatch(word) or _JOINED.fullmatch(word) for word in words)
+    """Names such as loss_probability and delivery_time only look like it."""
+    bare = bare_name(name)
+    return bool(_DELIVERY.fullmatch(bare)) and not _SOMETHING_ELSE.search(bare)
 
 
 def are_probabilities(cells: Iterable[str]) -> bool:

@@ -68,6 +68,7 @@ def test_links_without_delivery(save, content, links):
     [
         "0 1 0.5\n1 2 0.5\n2 0 0.5\n",
         "from,to\n0,1,0.5\n1,2,0.5\n2,0,0.5\n",
+        "from,to,transmission_probability\n0,1,0.5\n1,2,0.5\n2,0,0.5\n",
         "tx,rx,rssi,PDR (%)\n0,1,-70,50\n1,2,-80,50\n2,0,-90,50\n",
         "from,to,loss,link_reliability\n0,1,0,50%\n1,2,0,50%\n2,0,0,50%\n",
     ],
