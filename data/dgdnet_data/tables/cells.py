@@ -1,6 +1,6 @@
 """From rows of cells to blocks of numbers."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Container, Iterable, Sequence
 from functools import partial
 from itertools import chain, repeat
 from pathlib import Path
@@ -9,8 +9,9 @@ import numpy as np
 
 from dgdnet_data.tables.csv_rows import Row
 from dgdnet_data.tables.names import column_key
-from dgdnet_data.tables.numerals import Missing, detect_decimal, is_ambiguous, is_number
-from dgdnet_data.tables.table import RowBatch, Table
+from dgdnet_data.tables.numerals import Missing, detect_decimal, is_ambiguous, is_number, without_symbol
+from dgdnet_data.tables.summary_words import summary_label
+from dgdnet_data.tables.table import RowBatch, Table, quoted
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import Decimal, TableOptions
 
@@ -28,9 +29,10 @@ def settle_decimal(path: Path, rows: Sequence[Row], columns: Sequence[int], deli
     if decimal or not doubtful:
         return decimal or "."
     line, cell = doubtful[0]
-    whole, fraction = cell.replace(",", "").replace(".", ""), cell.replace(",", ".")
+    number = without_symbol(cell)
+    whole, fraction = number.replace(",", "").replace(".", ""), number.replace(",", ".")
     raise InputError(
-        f'{path}, line {line}: "{cell}" could be {whole} or the fraction {fraction}, and no other cell '
+        f"{path}, line {line}: {quoted([cell])} could be {whole} or the fraction {fraction}, and no other cell "
         f'tells. Write it as {whole} or {fraction}0 or, for a data table, set decimal = "." or decimal = "," '
         "under [problem]."
     )
@@ -40,17 +42,6 @@ def is_total(cell: str) -> bool:
     return column_key(cell).removesuffix(":") in ("total", "totals", "grand total", "sum", "average")
 
 
-def without_total(table: Table, rows: list[Row]) -> list[Row]:
-    """The rows less a last one that sums up the others, as spreadsheets often have."""
-    if not rows or not is_total(rows[-1].cells[0]) or any(is_total(row.cells[0]) for row in rows[:-1]):
-        return rows
-    if rows[-1].line < table.layout.first_line:
-        return rows
-    table.notes.append(f'Line {rows[-1].line}, "{rows[-1].cells[0]}", was taken for a summary and skipped.')
-    table.skipped += 1
-    return rows[:-1]
-
-
 class Converter:
     """Checks each row's length and reads its cells under one decimal mark, which the first rows settle."""
 
@@ -58,6 +49,12 @@ class Converter:
         self.decimal = options.decimal
         self.missing = Missing(options.missing)
         self.order: list[int] | None = None
+        self.damaged_lines: Container[int] = ()
+        self.unfinished_line: int | None = None
+        self._above: set[tuple[str, ...]] = set()
+        self._with_symbol: dict[int, str] = {}
+        self._messages = 0
+        self._first_message: Row | None = None
         self._table, self._delimiter, self._skip_ragged = table, delimiter, options.ragged == "skip"
         header = table.layout.header
         self._keys = list(map(column_key, header.cells)) if header else []
@@ -84,21 +81,71 @@ class Converter:
                 rows = clear
         cells = chain.from_iterable(row.cells for row in rows)
         values = np.fromiter(map(self.missing.value, cells, repeat(self.decimal or ".")), float, len(rows) * width)
-        return RowBatch([row.line for row in rows], values.reshape(len(rows), width), partial(_column, rows))
+        batch = RowBatch([row.line for row in rows], values.reshape(len(rows), width), partial(_column, rows))
+        self._note_symbols(rows, batch)
+        return batch
+
+    def finish(self) -> None:
+        """Note the lines of text that stood among the rows."""
+        if first := self._first_message:
+            self._table.notes.append(
+                f"Lines of text skipped among the rows: {self._messages:,}, "
+                f"first line {first.line}, {quoted([' '.join(first.cells).strip()])}."
+            )
+
+    def skip_unfinished_line(self) -> None:
+        self._table.skipped += 1
+        self._table.notes.append(f"The last line, {self.unfinished_line}, is cut short and was skipped.")
+
+    def _note_symbols(self, rows: Sequence[Row], batch: RowBatch) -> None:
+        if not rows or self._with_symbol:
+            return
+        first_numbers = np.isfinite(batch.values).argmax(axis=0).tolist()
+        cells = {column: rows[first_numbers[column]].cells[column] for column in self._used}
+        self._with_symbol = {column: cell for column, cell in cells.items() if without_symbol(cell) != cell}
+        if self._with_symbol:
+            header, cell = self._table.layout.header, next(iter(self._with_symbol.values()))
+            names = [header.cells[column] if header else str(column + 1) for column in self._with_symbol]
+            self._table.notes.append(
+                f"Percent and currency symbols are dropped in {quoted(names)}: "
+                f"{quoted([cell])} counts as {without_symbol(cell)}."
+            )
 
     def _fitted(self, row: Row) -> Row | None:
         """The row at the table's width, or None if it holds no data."""
         layout = self._table.layout
-        if row.line < layout.first_line or self._repeats_header(row):
+        if row.line < layout.first_line:
+            self._remember_above(row)
+            return None
+        if self._repeats_header(row) or (self._above and row.cells in self._above):
             return None
         if len(row.cells) < layout.width or row.filled > layout.width:
-            if not self._skip_ragged:
-                raise self._ragged(row)
-            self._table.skipped += 1
+            self._skip_misfit(row)
             return None
         if self.order:
             return Row(row.line, tuple(row.cells[column] for column in self.order))
         return row if len(row.cells) == layout.width else Row(row.line, row.cells[: layout.width])
+
+    def _remember_above(self, row: Row) -> None:
+        """Joined files repeat their titles and units along with the header."""
+        header = self._table.layout.header
+        is_like_data = len(row.cells) == self._table.layout.width and (
+            any(map(is_number, row.cells)) or len(set(row.cells)) == 1
+        )
+        if header and row.line != header.line and not is_like_data:
+            self._above.add(row.cells)
+
+    def _skip_misfit(self, row: Row) -> None:
+        """A row of another length is an error, unless it is plainly no data or was damaged in the writing."""
+        if row.line == self.unfinished_line and len(row.cells) < self._table.layout.width:
+            self.skip_unfinished_line()
+            return
+        if not self._skip_ragged and row.line not in self.damaged_lines:
+            label = summary_label(row.cells[0])
+            if any(is_number(without_symbol(cell)) for cell in row.cells) and not (label and label.is_certain):
+                raise self._ragged(row)
+            self._messages, self._first_message = self._messages + 1, self._first_message or row
+        self._table.skipped += 1
 
     def _repeats_header(self, row: Row) -> bool:
         """Joined and rotated files repeat the header, perhaps in another order, which then holds."""
@@ -118,10 +165,13 @@ class Converter:
         layout = self._table.layout
         standard = f"the header on line {layout.header.line} has" if layout.header else "the other rows have"
         count = min(len(row.cells), max(row.filled, layout.width))
+        may_be_split = self._delimiter == "," and count > layout.width and "." not in "".join(row.cells)
         return InputError(
             f"{self._table.path}, line {row.line}: this row has {count} cell{'s' * (count != 1)}, but "
             f'{standard} {layout.width}. Correct the row, or set ragged = "skip" under [problem] to skip such '
             "rows. If the file was taken apart wrongly, set delimiter or header."
+            + " If its numbers have decimal commas, save it with semicolons between the cells."
+            * may_be_split
         )
 
 

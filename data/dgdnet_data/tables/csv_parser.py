@@ -1,15 +1,16 @@
 """Tables in text: cells set apart by commas, semicolons, tabs, bars or spaces."""
 
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Container, Iterable, Iterator
+from dataclasses import replace
 from functools import cache, partial
-from itertools import takewhile
 from pathlib import Path
 
 import numpy as np
 
-from dgdnet_data.tables.cells import Converter, is_total, without_total
+from dgdnet_data.tables.cells import Converter
 from dgdnet_data.tables.csv_fast_path import load_mixed, load_plain
+from dgdnet_data.tables.csv_names import check_split_decimals, comments_on_top, rejoin_names, with_row_names
 from dgdnet_data.tables.csv_rows import (
     Row,
     Splitter,
@@ -18,33 +19,30 @@ from dgdnet_data.tables.csv_rows import (
     sample,
     split_cells,
     split_lines,
-    usual_length,
 )
 from dgdnet_data.tables.header import find_layout
 from dgdnet_data.tables.numerals import Missing
+from dgdnet_data.tables.summary_rows import MAX_FOOTER_ROWS, SummaryRows
+from dgdnet_data.tables.summary_words import may_hold_subtotals, summary_label
 from dgdnet_data.tables.table import RowBatch, Table
 from dgdnet_optim.arrays import Array
 from dgdnet_protocol.settings import Decimal, TableOptions
 
 _LINE_OF_WORDS = re.compile(r'^"?[A-Za-z]', re.MULTILINE)
+_LONG_RUN = 2**17
 _SWAP_MARKS = str.maketrans(".,", ",.")
 
 
-def _comments_on_top(lines: Sequence[str], delimiter: str) -> list[Row]:
-    top = takewhile(lambda line: is_comment(line) or not line.strip(), lines)
-    split = (split_cells(line.lstrip("#%/ "), delimiter) for line in top)
-    return [Row(line, cells) for line, cells in enumerate(split, 1) if cells and any(cells)]
-
-
-def _rejoin_names(rows: list[Row], lines: Sequence[str]) -> list[Row]:
-    """In aligned columns, a name may hold single spaces where wider gaps set the names apart."""
-    length = usual_length(rows)
-
-    def rejoined(row: Row) -> Row:
-        cells = tuple(re.split(r"\s{2,}|\t", lines[row.line - 1].strip()))
-        return Row(row.line, cells) if len(cells) == length < len(row.cells) else row
-
-    return list(map(rejoined, rows))
+def _mark_last(chunks: Iterable[str]) -> Iterator[tuple[str, bool]]:
+    """Each run of lines and whether it is the last, which is made long enough to hold a footer and rows above it."""
+    held = recent = ""
+    for chunk in chunks:
+        recent += chunk
+        if len(recent) > _LONG_RUN or recent.count("\n") > MAX_FOOTER_ROWS:
+            if held:
+                yield held, False
+            held, recent = recent, ""
+    yield held + recent, True
 
 
 def _unswapped_value(missing: Missing, cell: str) -> float:
@@ -68,8 +66,15 @@ class CsvParser:
         if not rows:
             splitter.finish()
         if delimiter == " ":
-            rows = _rejoin_names(rows, lines)
-        self.table = Table(path, find_layout(path, rows, options, _comments_on_top(lines, delimiter)))
+            rows = rejoin_names(rows, lines)
+        named_rows = with_row_names(rows, lines, delimiter, options, growing=lenient)
+        layout = find_layout(path, named_rows or rows, options, comments_on_top(lines, delimiter, rows))
+        if named_rows:
+            note = "The header is one name short, so the first cell of each row was taken for the row's name."
+            layout = replace(layout, row_labels=(0,), notes=(*layout.notes, note))
+        if delimiter == "," and options.decimal != ".":
+            check_split_decimals(path, layout, rows, options)
+        self.table = Table(path, layout)
         self._splitter = Splitter(path, delimiter, lenient=lenient)
         self._converter = Converter(self.table, options, delimiter)
         self._lenient, self._starts_with_digits = lenient, False
@@ -93,7 +98,7 @@ class CsvParser:
         if values is None:
             rows = list(self._splitter.split(split_lines(text)))
             batch = self._converter.convert(
-                self._without_totals(rows) if self._lenient else without_total(self.table, rows),
+                self._without_totals(rows) if self._lenient else rows,
                 lenient=self._lenient and first > 1,
             )
             if len(batch.lines):
@@ -103,9 +108,21 @@ class CsvParser:
         cells = cache(lambda: [split_cells(line, self._splitter.delimiter) or () for line in split_lines(text)])
         return RowBatch(range(first, first + len(values)), values, lambda column: [row[column] for row in cells()])
 
-    def parse_all(self, chunks: Iterable[str]) -> Iterator[RowBatch]:
-        yield from map(self.parse, chunks)
-        self._splitter.finish()
+    def parse_all(self, chunks: Iterable[str], damaged_lines: Container[int] = ()) -> Iterator[RowBatch]:
+        """A whole file. On `damaged_lines`, a row of another length is skipped."""
+        converter, splitter = self._converter, self._splitter
+        converter.damaged_lines, summaries = damaged_lines, SummaryRows(self.table, converter.missing)
+        for text, is_last in _mark_last(chunks):
+            if is_last and not text.endswith("\n"):
+                converter.unfinished_line = splitter.line + text.count("\n") + 1
+            batch = self.parse(text)
+            subtotals = bool(self._awkward) and may_hold_subtotals(text)
+            yield summaries.remove(batch, is_last=is_last, may_hold_subtotals=subtotals)
+        if converter.unfinished_line and len(splitter.unclosed) == 1:
+            converter.skip_unfinished_line()
+        else:
+            splitter.finish()
+        converter.finish()
         if count := self._splitter.comments:
             self.table.notes.append(f"Comment lines passed over: {count:,}.")
 
@@ -113,7 +130,7 @@ class CsvParser:
         """A growing table has no last row, so a summary is told by standing where a time or a number should."""
         kept = []
         for row in rows:
-            if self._starts_with_digits and row.cells[0][:1].isalpha() and is_total(row.cells[0]):
+            if self._starts_with_digits and row.cells[0][:1].isalpha() and summary_label(row.cells[0]):
                 self.table.skipped += 1
                 continue
             self._starts_with_digits = row.cells[0][:1].isdigit()
@@ -128,8 +145,6 @@ class CsvParser:
         if converter.decimal is None and ("." in text or '"' in text or (delimiter != "," and "," in text)):
             return False
         if '"' in text and (delimiter == " " or text.count('"') % 2):
-            return False
-        if is_total(text[text.rfind("\n", 0, -1) + 1 :].partition(delimiter)[0].strip('"')):
             return False
         if self._lenient and self._starts_with_digits and _LINE_OF_WORDS.search(text):
             return False

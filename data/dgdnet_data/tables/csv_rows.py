@@ -15,7 +15,8 @@ from dgdnet_protocol.errors import InputError
 SAMPLE_CELLS = 20_000
 SAMPLE_COLUMNS = 1000
 SAMPLE_ROWS = 200
-MAX_LINES_IN_A_CELL = 100
+MAX_LINES_IN_A_CELL = 100_000
+USUAL_LINES_IN_A_CELL = 100
 
 # A spreadsheet's error values, such as #N/A and #DIV/0!, begin like a comment but are cells.
 _COMMENT = re.compile(r"\s*(?:#(?!N/A|NV\b|[A-Z/0]+[!?])|//|% |%%|sep=.\s*$)")
@@ -46,12 +47,14 @@ def split_lines(text: str) -> list[str]:
     return text.removesuffix("\n").split("\n")
 
 
-def split_cells(line: str, delimiter: str) -> tuple[str, ...] | None:
+def split_cells(line: str, delimiter: str, *, strict: bool = False) -> tuple[str, ...] | None:
     """A line's trimmed cells, or None if it ends inside quotes. A space as the delimiter means any run."""
     if delimiter == " ":
         cells = [bare or quoted.replace('""', '"') for quoted, bare in _QUOTED_OR_BARE.findall(line)]
     elif '"' in line:
-        reader = csv.reader((line, ""), delimiter=delimiter, skipinitialspace=True)
+        if len(line) > csv.field_size_limit():
+            csv.field_size_limit(len(line))
+        reader = csv.reader((line, ""), delimiter=delimiter, skipinitialspace=True, strict=strict)
         try:
             cells = next(reader)
         except csv.Error:
@@ -83,7 +86,7 @@ class Splitter:
                 self.comments += 1
                 continue
             self.unclosed.append(line)
-            cells = split_cells("\n".join(self.unclosed), self.delimiter)
+            cells = split_cells(line, self.delimiter) if len(self.unclosed) == 1 else self._close_quote()
             if cells is None and self._lenient:
                 cells = (line,)
             if cells is not None:
@@ -92,6 +95,17 @@ class Splitter:
                     yield Row(first_line, cells)
             elif len(self.unclosed) > MAX_LINES_IN_A_CELL:
                 self.finish()
+
+    def _close_quote(self) -> tuple[str, ...] | None:
+        """A long cell must end exactly at its quote, or two stray quotes would swallow the rows between them."""
+        if '"' not in self.unclosed[-1].replace('""', ""):
+            return None
+        text = "\n".join(self.unclosed)
+        cells = split_cells(text, self.delimiter)
+        is_long = len(self.unclosed) > USUAL_LINES_IN_A_CELL
+        if is_long and split_cells(text + '"' * (cells is None), self.delimiter, strict=True) is None:
+            self.finish()
+        return cells
 
     def finish(self) -> None:
         if self.unclosed:

@@ -36,6 +36,11 @@ _CODE_PAGES = [
     *("cp1252", "cp1250", "cp1251", "cp1253", "cp1254", "cp1255", "cp1256", "cp1257"),
     *("cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850", "cp866", "koi8_r"),
 ]
+# A few zero bytes are noise, and those at the end of a cell are padding. A longer run is what a power cut leaves.
+_GAP = "\0" * 4
+_LONG_GAP = re.compile(r"\0{5,}")
+_PADDING = re.compile(r"(?<!\0)\0{1,3}(?!\0)|\0+(?=[\n,;|\t])")
+_CONTROL = re.compile(r"[\x01-\x06\x0e-\x19]")
 
 
 @contextmanager
@@ -92,13 +97,26 @@ def _guess_encoding(data: bytes, expected: Sequence[str]) -> str:
 
 
 class LineDecoder:
-    """Takes bytes in pieces of any size and gives whole lines. `expected` words help to tell a code page."""
+    """Takes bytes in pieces of any size and gives whole lines. `expected` words help to tell a code page.
+
+    A decoder that is `lenient`, or for a `log`, reads past zero bytes. For a log, `damaged_lines` are those that had
+    some, and `torn_lines` counts the beginnings of lines that they cut off.
+    """
 
     def __init__(
-        self, path: Path, encoding: str | None = None, expected: Sequence[str] = (), *, lenient: bool = False
+        self,
+        path: Path,
+        encoding: str | None = None,
+        expected: Sequence[str] = (),
+        *,
+        lenient: bool = False,
+        log: bool = False,
     ) -> None:
         self.guessed: str | None = None
         self.unfinished = ""
+        self.damaged_lines: set[int] = set()
+        self.torn_lines = 0
+        self._is_log, self._has_text = log, False
         self._path, self._encoding, self._expected, self._lenient = path, encoding, expected, lenient
         self._decoder: codecs.IncrementalDecoder | None = None
         self._held = b""
@@ -112,9 +130,10 @@ class LineDecoder:
             text, self._after_return = text.removeprefix("\n" * self._after_return), text.endswith("\r")
         if "\r" in text:
             text = io.IncrementalNewlineDecoder(None, translate=True).decode(text, final=True)
-        if "\0" in text and not self._lenient:
-            raise InputError(f"{self._path} is not text: it holds zero bytes. Save it as CSV or plain text.")
-        for litter in "\ufeff\x1a\0":  # A joined file's byte-order mark, DOS's end of file, a crash's padding
+        if "\0" in text:
+            self._check_is_text(text)
+            text = _LONG_GAP.sub(_GAP, text)
+        for litter in "\ufeff\x1a":  # A joined file's byte-order mark, DOS's end of file
             if litter in text:
                 text = text.replace(litter, "")
         text = self.unfinished + text
@@ -123,7 +142,32 @@ class LineDecoder:
         if self._lenient and len(self.unfinished) > MAX_LIVE_LINE_LENGTH:
             self.unfinished = '"'  # With a quote that is not closed, what is left of the line makes a bad one.
         check_limit(self._path, len(self.unfinished), MAX_LINE_LENGTH, "characters in a line")
-        return text[:end]
+        lines = text[:end]
+        self._has_text |= bool(lines)
+        return self._without_zeros(lines) if "\0" in lines else lines
+
+    def _check_is_text(self, text: str) -> None:
+        if self._lenient:
+            return
+        may_be_rows = self._has_text or not text.strip("\0") or any(map(str.isdigit, text))
+        if not self._is_log or _CONTROL.search(text) or not may_be_rows:
+            raise InputError(f"{self._path} is not text: it holds zero bytes. Save it as CSV or plain text.")
+
+    def _without_zeros(self, text: str) -> str:
+        """Of a line with a gap, only what follows the gap is kept: what precedes it was cut short."""
+        lines = text.split("\n")
+        for place, line in enumerate(lines):
+            if "\0" not in line:
+                continue
+            ending = "\n" * (place < len(lines) - 1)
+            torn, _, rest = _PADDING.sub("", line + ending).removesuffix("\n").rpartition("\0")
+            is_torn = bool(torn.strip("\0 "))
+            # A live reader counts the lost part as a bad line, which a quote that is not closed makes.
+            lines[place] = '"\n' * (is_torn and self._lenient) + rest
+            if self._is_log:
+                self.torn_lines += is_torn
+                self.damaged_lines.add(max(0, self._lines + 1 - len(lines)) + place + 1)
+        return "\n".join(lines)
 
     def _decode(self, data: bytes, final: bool) -> str:
         if self._decoder is None:

@@ -14,7 +14,9 @@ from dgdnet_data.tables.libsvm import is_libsvm
 from dgdnet_data.tables.live_layout import LayoutFinder, Reading, count_data_lines, parse_block
 from dgdnet_data.tables.names import column_key
 from dgdnet_data.tables.numerals import Missing
+from dgdnet_data.tables.pair_log import PairReader, is_pair_log, may_be_pairs, parse_pairs, shows_its_names
 from dgdnet_data.tables.records import RecordReader, is_json_lines
+from dgdnet_data.tables.timestamps import TIMESTAMPS_NOTE, without_timestamps
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import TableOptions
 
@@ -41,7 +43,8 @@ class LiveText:
     def __init__(self, path: Path, options: TableOptions, remembered: KnownHeader | None) -> None:
         self.trouble: str | None = None
         self.uses_remembered = self.has_had_rows = False
-        self._path, self._options, self._records = path, options, RecordReader(path, options)
+        self._path, self._options = path, options
+        self._had_timestamps = False
         self._latest = self._remembered = None if options.header is False else remembered
         self._needed: Collection[str] = ()
         self._renew_search()
@@ -65,6 +68,14 @@ class LiveText:
         self._mid_line = mid_line
 
     def feed(self, text: str) -> Iterator[Block]:
+        bare = without_timestamps(text)
+        self._had_timestamps |= len(bare) < len(text)
+        for block in self._feed(bare):
+            if self._had_timestamps and block.table and TIMESTAMPS_NOTE not in block.table.notes:
+                block.table.notes.append(TIMESTAMPS_NOTE)
+            yield block
+
+    def _feed(self, text: str) -> Iterator[Block]:
         start = 0
         while start < len(text):
             search = self._search
@@ -85,20 +96,21 @@ class LiveText:
 
     @property
     def _is_undecided(self) -> bool:
-        return self._parser is None and not self._is_json
+        return self._parser is None and self._records is None
 
     def _renew_search(self) -> None:
         self._search = HeaderSearch(self._needed, self._latest, Missing(self._options.missing))
 
     def _begin(self, header_line: int | None) -> None:
         self._parser: CsvParser | None = None
-        self._is_json = self._mid_line = False
+        self._records: RecordReader | PairReader | None = None
+        self._mid_line = False
         self._top, self._header_line = "", header_line
         self._rows = 0
         self._misfits: list[str] = []
 
     def _is_new_header(self, line: str) -> bool:
-        if self._options.header is False:
+        if self._options.header is False or (isinstance(self._records, PairReader) and parse_pairs(line)):
             return False
         header = self._parser and self._parser.table.layout.header
         return not (self._parser and header and split_cells(line.rstrip("\n"), self._parser.delimiter) == header.cells)
@@ -118,9 +130,10 @@ class LiveText:
             self._top += text
             yield from self._decide(final=self._top.count("\n") > MAX_UNDECIDED_LINES + (self._options.header or 0))
             return
-        if self._parser is None:
+        if self._records:
             block = self._records.read_lines(split_lines(text), self._needed)
         else:
+            assert self._parser is not None
             block = parse_block(self._parser, text)
             if self._latest and self._parser.table.layout.header and self._latest.decimal != self._parser.decimal:
                 self._latest = self._latest.model_copy(update={"decimal": self._parser.decimal})
@@ -139,13 +152,22 @@ class LiveText:
         """A device's messages at its start can pass for a table. The lines since then show the true layout."""
         lines, self._misfits = self._misfits, []
         finder = LayoutFinder(self._path, "\n".join(lines) + "\n", self._options, self._latest)
-        if is_json_lines(lines):
-            self._parser, self._is_json = None, True
+        if records := self._record_reader(lines):
+            is_same = type(records) is type(self._records)
+            self._parser, self._records = None, self._records if is_same else records
             return
         keeps_names = self._parser is not None and self._has_needed(self._parser)
         reading = finder.under_latest_header() or (None if keeps_names else finder.by_number())
         if reading and reading.numeric_rows == len(lines):
             self._adopt(reading)
+
+    def _record_reader(self, lines: list[str]) -> RecordReader | PairReader | None:
+        """The reader for these lines, if they name their own values."""
+        if is_json_lines(lines):
+            return RecordReader(self._path, self._options)
+        if may_be_pairs(self._options) and is_pair_log(lines, growing=True):
+            return PairReader(self._path, self._options)
+        return None
 
     def _decide(self, *, final: bool) -> Iterator[Block]:
         """Read the held lines if they show how. If `final`, they are not held any longer."""
@@ -153,9 +175,11 @@ class LiveText:
             self._top = "" if final else self._top
             return
         self.trouble = None
-        if is_json_lines(lines := split_lines(self._top)) and self._header_line is None:
-            self._is_json, self._top = True, ""
-            yield from self._read("\n".join(lines))
+        lines = split_lines(self._top)
+        if self._header_line is None and (records := self._record_reader(lines)):
+            if isinstance(records, RecordReader) or final or shows_its_names(lines):
+                self._records, self._top = records, ""
+                yield from self._read("\n".join(lines))
             return
         self.has_had_rows |= _ROW_OF_DATA.search(self._top) is not None
         torn = self._mid_line and _begins_torn(lines)
@@ -204,7 +228,7 @@ class LiveText:
 
     def _adopt(self, reading: Reading) -> None:
         parser = self._parser = reading.parser
-        self._is_json, self._rows = False, len(reading.block.batch.lines)
+        self._records, self._rows = None, len(reading.block.batch.lines)
         self.uses_remembered = reading.borrows_header and self._remembered is not None
         if self.uses_remembered:
             parser.table.notes.append(_REMEMBERED)

@@ -1,6 +1,7 @@
 """Tables that store numbers as numbers: npy and Parquet. A message's line is the row, counted from 1."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
@@ -11,6 +12,7 @@ from dgdnet_data.tables.cells import Converter
 from dgdnet_data.tables.csv_rows import Row
 from dgdnet_data.tables.header import TableLayout
 from dgdnet_data.tables.limits import check_shape, check_unpacked
+from dgdnet_data.tables.names import column_key
 from dgdnet_data.tables.numerals import number_texts
 from dgdnet_data.tables.table import RowBatch, Table
 from dgdnet_protocol.errors import InputError
@@ -21,7 +23,9 @@ PARQUET_MAGIC = b"PAR1"
 _NUMERIC_KINDS = "biuf"
 
 
-def _batch(path: Path, columns: list[NDArray[Any]], first_line: int, options: TableOptions) -> RowBatch:
+def _batch(
+    path: Path, names: Sequence[str], columns: list[NDArray[Any]], first_line: int, options: TableOptions
+) -> RowBatch:
     """Columns of any type as a block; those that are not numeric are read like the cells of a text file."""
     lines = range(first_line, first_line + len(columns[0]))
     values = np.empty((len(lines), len(columns)))
@@ -35,7 +39,13 @@ def _batch(path: Path, columns: list[NDArray[Any]], first_line: int, options: Ta
             texts[index] = ["" if cell is None else _text(cell) for cell in cells.tolist()]
     if texts:
         rows = map(Row, lines, zip(*texts.values(), strict=True))
-        plain = TableOptions(missing=options.missing, decimal=options.decimal)
+        named = set(map(column_key, options.named_columns))
+        used = [
+            str(place)
+            for place, index in enumerate(texts, 1)
+            if options.features is None or named & {column_key(names[index]), str(index + 1)}
+        ]
+        plain = TableOptions(features=used, missing=options.missing, decimal=options.decimal)
         values[:, list(texts)] = Converter(Table(path, TableLayout(len(texts), None)), plain).convert(rows).values
     return RowBatch(lines, values, lambda index: texts.get(index) or number_texts(columns[index]))
 
@@ -53,7 +63,7 @@ def read_npy(path: Path, options: TableOptions) -> Table:
     if names and stored.ndim == 1 and all(stored[name].ndim == 1 for name in names):
         check_shape(path, len(stored), len(names))
         columns = [stored[name] for name in names]
-        return Table(path, TableLayout(len(names), Row(1, names)), [_batch(path, columns, 1, options)])
+        return Table(path, TableLayout(len(names), Row(1, names)), [_batch(path, names, columns, 1, options)])
     if stored.ndim not in (1, 2) or stored.dtype.kind not in _NUMERIC_KINDS:
         raise InputError(
             f"{path} holds {stored.dtype} in the shape {stored.shape}. Save real numbers as rows and columns."
@@ -75,17 +85,21 @@ def read_parquet(path: Path, options: TableOptions) -> Table:
         return InputError(f"{path} cannot be read as Parquet ({error}). Write it again.")
 
     def as_array(column: Any) -> NDArray[Any]:
-        if pyarrow.types.is_decimal(column.type) or pyarrow.types.is_boolean(column.type):
-            column = column.cast(pyarrow.float64())
-        elif pyarrow.types.is_dictionary(column.type):
-            column = column.dictionary_decode()
-        return np.asarray(column.to_numpy(zero_copy_only=False))
+        """A column that numpy cannot hold becomes text that names its type, and so matters only if it is used."""
+        with suppress(pyarrow.ArrowException, ValueError, OverflowError, ImportError):
+            if pyarrow.types.is_decimal(column.type) or pyarrow.types.is_boolean(column.type):
+                column = column.cast(pyarrow.float64())
+            elif pyarrow.types.is_dictionary(column.type):
+                column = column.dictionary_decode()
+            if not pyarrow.types.is_nested(column.type) and (array := column.to_numpy(zero_copy_only=False)).ndim == 1:
+                return np.asarray(array)
+        return np.full(len(column), str(column.type), object)
 
     def batches() -> Iterator[RowBatch]:
         line = 1
         try:
             for batch in file.iter_batches():
-                yield _batch(path, list(map(as_array, batch.columns)), line, options)
+                yield _batch(path, names, list(map(as_array, batch.columns)), line, options)
                 line += batch.num_rows
         except (pyarrow.ArrowException, OSError) as error:
             raise damaged(error) from None

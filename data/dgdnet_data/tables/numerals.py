@@ -15,6 +15,11 @@ MARKS: Final[tuple[Decimal, Decimal]] = (".", ",")
 
 _SPELLINGS = str.maketrans("−–\u00a0\u202f\u2009'’，．Dd", "--     ,.ee", "\u200b\u200e\u200f")
 
+_CURRENCY = r"(?:US|[ACR])?[$€£¥₹₩₽₺₪]|(?:USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|kr\.?|zł|Kč)(?!\w)"
+_AMOUNT = re.compile(
+    rf"(?P<minus>[-−+]?)(?:{_CURRENCY})\s*(?P<after>[-−+(]?[\d.,].*)|(?P<before>[-−+\d.,][^%$€]*?)\s*(?:[%％]|{_CURRENCY})"
+)
+
 
 def _grammar(decimal: str, grouped: str) -> re.Pattern[str]:
     return re.compile(rf"[+-]?(?:(?:{grouped}|\d+)(?:[{decimal}]\d*)?|[{decimal}]\d+)(?:[eE][+-]?\d+)?")
@@ -52,11 +57,29 @@ def is_number(cell: str) -> bool:
     return parse_number(cell, ".") is not None or parse_number(cell, ",") is not None
 
 
+def without_symbol(cell: str) -> str:
+    """A percentage or a sum of money as a plain number; any other cell as it is. Brackets mean a debt."""
+    if cell[-1:].isdigit() and cell[0].isdigit():
+        return cell
+    bracketed = cell.startswith("(") and cell.endswith(")")
+    if not (match := _AMOUNT.fullmatch(cell[1:-1] if bracketed else cell)):
+        return cell
+    number = match["before"] or match["minus"] + re.sub(r"^\((.*)\)$", r"-\1", match["after"])
+    number = "-" * bracketed + number
+    return number if is_number(number) else cell
+
+
+def _marks_for(cell: str) -> list[Decimal]:
+    """The decimal marks under which a cell is a number. After a currency symbol, 1,234 is a whole number."""
+    number = without_symbol(cell)
+    marks = [mark for mark in MARKS if parse_number(number, mark) is not None]
+    is_price = number != cell and "," in number and cell.rstrip(")")[-1].isdigit()
+    return marks[:1] if is_price else marks
+
+
 def is_ambiguous(cell: str) -> bool:
     """Whether the two decimal marks give a cell two values, as they do 1,234."""
-    if "." not in cell and "," not in cell:
-        return False
-    return all(parse_number(cell, mark) is not None for mark in MARKS)
+    return ("." in cell or "," in cell) and len(_marks_for(cell)) > 1
 
 
 def detect_decimal(cells: Iterable[str]) -> Decimal | None:
@@ -64,7 +87,7 @@ def detect_decimal(cells: Iterable[str]) -> Decimal | None:
     votes: Counter[Decimal] = Counter()
     for cell in cells:
         if "." in cell or "," in cell:
-            votes.update(mark for mark in MARKS if parse_number(cell, mark) is not None)
+            votes.update(_marks_for(cell))
             if abs(votes["."] - votes[","]) > 1000:
                 break
     return None if votes["."] == votes[","] else votes.most_common(1)[0][0]
@@ -99,6 +122,8 @@ class Missing:
     def value(self, cell: str, decimal: Decimal) -> float:
         """A cell's number, or NaN if it is missing, or WORD."""
         number = parse_number(cell, decimal)
+        if number is None and (bare := without_symbol(cell.strip())) != cell and cell not in self:
+            number = parse_number(bare, decimal)
         if number is None or math.isinf(number):
             return math.nan if cell in self else WORD
         return number

@@ -45,6 +45,13 @@ def is_json_lines(lines: Sequence[str]) -> bool:
     return bool(found) and (found[-1] or 2 * sum(found) > len(found))
 
 
+def begins_json_lines(top: Sequence[str]) -> bool:
+    """Whether a file's first lines are JSON Lines: from the start, or mostly bare objects after a banner."""
+    filled = [line.lstrip() for line in top if line.strip()]
+    are_bare = 2 * sum(line.startswith("{") for line in filled) > len(filled)
+    return bool(filled) and ("{" in filled[0] or are_bare) and is_json_lines(top)
+
+
 class RecordReader:
     """Makes blocks of records. A value is a number, text that may hold one, or None; anything else counts as text."""
 
@@ -53,7 +60,11 @@ class RecordReader:
 
     def read_lines(self, lines: Sequence[str], needed: Collection[str]) -> Block:
         filled = {number: line for number, line in enumerate(lines, 1) if line.strip() and not is_comment(line)}
-        block, numbers = self.read(list(map(parse_json_line, filled.values())), needed), list(filled)
+        return self.read_numbered(list(filled), list(map(parse_json_line, filled.values())), needed)
+
+    def read_numbered(self, numbers: Sequence[int], records: Sequence[Record | None], needed: Collection[str]) -> Block:
+        """`numbers` are those of the lines on which the records begin."""
+        block = self.read(records, needed)
         return replace(block, batch=replace(block.batch, lines=[numbers[place - 1] for place in block.batch.lines]))
 
     def read(self, records: Sequence[Record | None], needed: Collection[str]) -> Block:
@@ -104,7 +115,8 @@ def read_json_lines(path: Path, chunks: Iterable[str], options: TableOptions) ->
     lines = [line for chunk in chunks for line in split_lines(chunk)]
     block = RecordReader(path, options).read_lines(lines, options.named_columns)
     assert block.table is not None
-    return Table(path, block.table.layout, [block.batch], skipped=block.bad_lines)
+    notes = [f"Lines skipped as they hold no JSON object: {block.bad_lines:,}."] if block.bad_lines else []
+    return Table(path, block.table.layout, [block.batch], notes, block.bad_lines)
 
 
 def _text(value: object) -> str:

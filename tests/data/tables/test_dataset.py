@@ -68,7 +68,7 @@ def test_what_is_unclear_gets_a_message_and_a_key_settles_it(read, content, mess
         ("1 1:2 2:3\n1 1:2 2:x\n", {}, "line 2.*index:value"),
         ("1 1:2\n1 1:2 1:3\n", {}, "line 2: index 1 appears twice"),
         ("1 1:2\n1 1:inf\n", {}, "line 2.*infinite"),
-        ("a,b\nx,12%\n", {}, 'no numeric column.*"a", "b"'),
+        ("a,b\nx,12 kg\n", {}, 'no numeric column.*"a", "b"'),
         ("\n\n", {}, "is empty"),
         (b"\x89PNG\r\n\x1a\n\0\0\0\rIHDR", {}, "not text"),
         (gzip.compress(b"a,b\n1,2\n", mtime=0)[:-9], {}, "cut short"),

@@ -68,7 +68,7 @@ def test_messages_that_passed_for_a_table_are_given_up(pipe):
 def test_text_that_is_no_table_is_steady_trouble(pipe):
     reader, troubles = pipe[0](), set()
     for number in range(250):
-        send(pipe[1], reader, b"a=%d,y=2\n" % number, by_line=False)
+        send(pipe[1], reader, b"<%d,2>\n" % number, by_line=False)
         troubles.add(reader.follower.trouble)
     assert None not in troubles and len(troubles) <= 2
 

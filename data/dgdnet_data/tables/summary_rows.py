@@ -1,0 +1,182 @@
+"""Rows that sum up the others, told by their labels and by their numbers."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cache
+from itertools import compress
+
+import numpy as np
+
+from dgdnet_data.tables.numerals import Missing
+from dgdnet_data.tables.summary_words import summary_label
+from dgdnet_data.tables.table import RowBatch, Table, quoted
+from dgdnet_optim.arrays import Array, Mask
+
+MAX_FOOTER_ROWS = 15
+_LABEL_COLUMNS = 3
+_ROUNDING = 2e-3
+_ROWS_FOR_ARITHMETIC = 4  # In fewer, one row is too often the sum of the others by chance.
+
+
+def _agree(row: Array, expected: Array) -> Mask:
+    return np.logical_and(row != 0, np.abs(row - expected) <= _ROUNDING * np.abs(expected))
+
+
+def _mostly(holds: Mask, row: Array) -> bool:
+    return bool(2 * holds.sum() > (np.isfinite(row) & (row != 0)).sum())
+
+
+@dataclass(frozen=True)
+class _Body:
+    """The rows above a footer. `sums` and `means` are of the whole table, the rest of its last batch."""
+
+    rows: int
+    sums: Array
+    means: Array
+    lowest: Array
+    highest: Array
+    labels: Sequence[str]
+
+    def is_summed_up_by(self, row: Array, label: str, *, in_company: bool) -> bool:
+        """`in_company` says that other rows of the footer have a summary's label too."""
+        if (found := summary_label(label)) is None:
+            return self._adds_up_to(row, has_label=bool(label) or not all(self.labels))
+        if label in self.labels:
+            return False
+        stands_among_numbers = all(any(map(str.isdigit, each)) for each in self.labels)
+        if found.is_certain or (stands_among_numbers and not any(map(str.isdigit, label))):
+            return True
+        if found.statistic in ("min", "max"):
+            beyond = row <= self.lowest if found.statistic == "min" else row >= self.highest
+            return (in_company or self.rows >= _ROWS_FOR_ARITHMETIC) and bool(beyond[np.isfinite(row)].all())
+        matches = _agree(row, self.sums) | _agree(row, self.means)
+        return _mostly(matches, row) or (in_company and found.statistic == "other")
+
+    def _adds_up_to(self, row: Array, *, has_label: bool) -> bool:
+        """A row that alone lacks its label needs less evidence than one that looks like the others."""
+        if self.rows < _ROWS_FOR_ARITHMETIC:
+            return False
+        sums, means = _agree(row, self.sums), _agree(row, self.means) & (self.lowest < self.highest)
+        large_sums = int((sums & ((row > self.highest) | (row < self.lowest))).sum())
+        if has_label:
+            return large_sums > 1 and bool((sums | means)[np.isfinite(row) & (row != 0)].all())
+        return _mostly(sums | means, row) and (large_sums > 0 or int(means.sum()) > 1)
+
+
+class SummaryRows:
+    """Takes them out of a table's batches, counts them as skipped and notes them."""
+
+    def __init__(self, table: Table, missing: Missing) -> None:
+        self._table, self._marks = table, missing.numbers
+        width = table.layout.width
+        self._sums, self._counts, self._sums_before_group = np.zeros(width), np.zeros(width), np.zeros(width)
+        self._rows = 0
+        self._skipped: list[tuple[int, str]] = []
+        self._kept: tuple[int, str] | None = None
+
+    def remove(self, batch: RowBatch, *, is_last: bool = True, may_hold_subtotals: bool = True) -> RowBatch:
+        kept = np.ones(len(batch.lines), bool)
+        if len(kept) and (is_last or may_hold_subtotals):
+            numbers, labels = self._numbers(batch.values), _labels(batch)
+            end = self._footer_start(batch, numbers, labels) if is_last else len(kept)
+            kept[end:] = False
+            kept[self._subtotals(batch, numbers[:end], labels)] = False
+            self._skipped += [(batch.lines[row], labels[row]) for row in np.flatnonzero(~kept).tolist()]
+        batch = batch if kept.all() else _take(batch, kept)
+        self._add(batch.values)
+        if is_last:
+            self._report()
+        return batch
+
+    def _numbers(self, values: Array) -> Array:
+        return np.where(np.isfinite(values) & ~np.isin(values, self._marks), values, np.nan)
+
+    @np.errstate(all="ignore")
+    def _add(self, values: Array) -> None:
+        sums = np.ones(len(values)) @ values
+        self._rows += len(values)
+        self._counts += len(values)
+        for_a_closer_look = np.flatnonzero(~np.isfinite(sums) | bool(self._marks))
+        if len(for_a_closer_look):
+            numbers = self._numbers(values[:, for_a_closer_look])
+            sums[for_a_closer_look] = np.nansum(numbers, axis=0)
+            self._counts[for_a_closer_look] -= np.isnan(numbers).sum(axis=0)
+        self._sums += sums
+
+    @np.errstate(all="ignore")
+    def _footer_start(self, batch: RowBatch, numbers: Array, labels: list[str]) -> int:
+        """The first of the last rows from which on all are summaries or remarks."""
+        count = len(numbers)
+        for start in range(max(1, count - MAX_FOOTER_ROWS), count):
+            footer = [row for row in range(start, count) if np.isfinite(numbers[row]).any()]
+            if footer[:1] != [start] and not _is_remark(batch, numbers, start):
+                continue
+            body = self._body(numbers[:start], labels[:start])
+            in_company = len({labels[row] for row in footer if summary_label(labels[row])}) > 1
+            if all(body.is_summed_up_by(numbers[row], labels[row], in_company=in_company) for row in footer):
+                return start
+        return count
+
+    def _body(self, numbers: Array, labels: list[str]) -> _Body:
+        sums = self._sums + np.nansum(numbers, axis=0)
+        means = sums / (self._counts + np.isfinite(numbers).sum(axis=0))
+        return _Body(self._rows + len(numbers), sums, means, np.fmin.reduce(numbers), np.fmax.reduce(numbers), labels)
+
+    @np.errstate(all="ignore")
+    def _subtotals(self, batch: RowBatch, numbers: Array, labels: list[str]) -> list[int]:
+        """Totals that add up the rows since the total before, with the statistics that follow them; or one on top."""
+        found: list[int] = []
+        sums, summed_to, label_of = self._sums.copy(), 0, cache(summary_label)
+        worded = np.flatnonzero(np.isinf(batch.values[:, :_LABEL_COLUMNS]).any(axis=0)).tolist()
+        for row, cells in enumerate(zip(*(batch.text(column)[: len(numbers)] for column in worded), strict=True)):
+            if (label := next(filter(None, map(label_of, cells)), None)) is None:
+                continue
+            sums, summed_to = sums + np.nansum(numbers[summed_to:row], axis=0), row
+            values, is_sum = numbers[row], label.statistic == "sum"
+            adds_up = _mostly(_agree(values, sums - self._sums_before_group) | _agree(values, sums), values)
+            is_on_top = row + self._rows == 0 and label.is_certain and labels.count(labels[0]) == 1 < len(labels)
+            follows_total = found[-1:] == [row - 1] and label.statistic == "mean" and label.is_certain
+            if (is_sum and (adds_up or is_on_top)) or follows_total:
+                found.append(row)
+                self._sums_before_group, summed_to = sums, row + 1
+            elif is_sum and label.is_certain:
+                self._kept = self._kept or (batch.lines[row], next(filter(label_of, cells)))
+        return found
+
+    def _report(self) -> None:
+        table = self._table
+        table.skipped += len(self._skipped)
+        if self._skipped:
+            shown = ", ".join(
+                f"line {line} ({quoted([label]) if label else 'no label'})" for line, label in self._skipped[:6]
+            )
+            more = f" and {len(self._skipped) - 6:,} more" * (len(self._skipped) > 6)
+            table.notes.append(f"Skipped as a summary of other rows, or a remark below them: {shown}{more}.")
+        if self._kept:
+            table.notes.append(
+                f"Line {self._kept[0]} says {quoted([self._kept[1]])} but is not the sum of the rows above it, so "
+                "it was kept. Remove such rows if they are not data."
+            )
+
+
+def _labels(batch: RowBatch) -> list[str]:
+    """Each row's first cell; where that is empty, a summary's label in the next cells."""
+    labels = list(batch.text(0))
+    for column in range(1, min(_LABEL_COLUMNS, batch.values.shape[1])):
+        if not all(labels):
+            pairs = zip(labels, batch.text(column), strict=True)
+            labels = [label or (cell if summary_label(cell) else "") for label, cell in pairs]
+    return labels
+
+
+def _is_remark(batch: RowBatch, numbers: Array, row: int) -> bool:
+    """Whether a row is one piece of text, in a column of numbers."""
+    filled = np.flatnonzero(~np.isnan(batch.values[row]))
+    if len(filled) != 1 or numbers.shape[1] == 1 or np.isfinite(batch.values[row, filled[0]]):
+        return False
+    return 2 * int(np.isfinite(numbers[:row, filled[0]]).sum()) > row
+
+
+def _take(batch: RowBatch, rows: Mask) -> RowBatch:
+    lines = list(compress(batch.lines, rows))
+    return RowBatch(lines, batch.values[rows], lambda column: list(compress(batch.text(column), rows)))

@@ -1,0 +1,47 @@
+"""The words with which spreadsheets label a row that sums up the others."""
+
+import re
+from typing import Literal, NamedTuple, TypeAlias
+
+from dgdnet_data.tables.names import column_key
+
+Statistic: TypeAlias = Literal["sum", "mean", "min", "max", "other"]
+
+_WORDS: dict[Statistic, str] = {
+    "sum": "total totals subtotal sub-total sum summe gesamt gesamtsumme gesamtergebnis zwischensumme insgesamt "
+    "totale totales totaux totaal totalt somme somma suma soma summa razem ogółem celkem összesen yhteensä toplam "
+    "итого всего сумма 合计 合計 总计 總計 小计 小計 합계",
+    "mean": "average averages avg mean mittelwert durchschnitt moyenne promedio média gemiddelde medelvärde "
+    "gennemsnit gjennomsnitt keskiarvo średnia průměr ortalama среднее 平均 平均值 평균",
+    "min": "min minimum minimo mínimo mín lowest минимум 最小 最小值",
+    "max": "max maximum massimo maximo máximo máx highest максимум 最大 最大值",
+    "other": "median mediana médiane media mittel som overall all count anzahl n sd std stdev stddev deviation "
+    "standardabweichung écart-type variance var range sem",
+}
+_STATISTICS = {word: statistic for statistic, words in _WORDS.items() for word in words.split()}
+_QUALIFIERS = {"grand", "général", "general", "geral"}
+_SUBTOTAL_STEMS = ("total", "summe", "gesamt")
+
+
+class SummaryLabel(NamedTuple):
+    """`is_certain` is for "Total", but not for "Total Energies" or "Max", which may be names."""
+
+    statistic: Statistic
+    is_certain: bool
+
+
+def summary_label(cell: str) -> SummaryLabel | None:
+    """What a cell announces, if it begins or ends with such a word. What is in brackets does not count."""
+    bare = re.sub(r"\(.*\)|\[.*\]", " ", column_key(cell[:80]))
+    words = [word for each in bare.split() if (word := each.strip(".:*=")) and word not in _QUALIFIERS]
+    found = {_STATISTICS.get(word) for word in (*words[:1], *words[-1:])}
+    statistic = next((each for each in _WORDS if each in found), None)
+    if statistic is None:
+        return None
+    return SummaryLabel(statistic, len(words) == 1 and statistic in ("sum", "mean"))
+
+
+def may_hold_subtotals(text: str) -> bool:
+    """A quick look at many lines, for the commonest words only."""
+    lower = text.lower()
+    return any(stem in lower for stem in _SUBTOTAL_STEMS)
