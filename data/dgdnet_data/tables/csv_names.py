@@ -6,7 +6,7 @@ from itertools import takewhile
 from pathlib import Path
 
 from dgdnet_data.tables.csv_rows import Row, is_comment, split_cells, usual_length
-from dgdnet_data.tables.header import TableLayout, is_prose
+from dgdnet_data.tables.header import CAMPBELL_FORMATS, TableLayout, is_prose
 from dgdnet_data.tables.names import column_key
 from dgdnet_data.tables.numerals import is_number
 from dgdnet_protocol.errors import InputError
@@ -45,13 +45,16 @@ def with_row_names(
     rows: list[Row], lines: Sequence[str], delimiter: str, options: TableOptions, *, growing: bool
 ) -> list[Row] | None:
     """The rows with an empty name put in front of the header, if R wrote them: it names no column for row names."""
-    if len(rows) < 2 or options.header is False:
+    length = usual_length(rows)
+    start = next((place for place, row in enumerate(rows) if len(row.cells) == length), 0)
+    if not start or options.header is False or rows[0].cells[0] in CAMPBELL_FORMATS:
         return None
-    header, *below = rows
-    length = len(header.cells) + 1
+    header, below = rows[start - 1], rows[start:]
     whole = [row for row in below if len(row.cells) == length]
-    is_one_short = len(whole) >= max(1, len(below) - 1) and any(row.cells[-1] for row in whole)
-    if not is_one_short or not all(header.cells) or any(map(is_number, header.cells)):
+    is_one_short = len(header.cells) + 1 == length and header.filled + 1 == max(row.filled for row in whole)
+    if not is_one_short or len(whole) < len(below) - 1:
+        return None
+    if not all(header.cells[: header.filled]) or any(map(is_number, header.cells)):
         return None
     if len({row.cells[0] for row in whole}) < len(whole) or not any(map(is_number, whole[0].cells[1:])):
         return None
@@ -59,7 +62,7 @@ def with_row_names(
     if (are_quoted and not is_prose(header) and " " not in header.cells[0]) or (
         not growing and _suggest_row_names(header, whole, delimiter, options)
     ):
-        return [Row(header.line, ("", *header.cells)), *below]
+        return [*rows[: start - 1], Row(header.line, ("", *header.cells)), *below]
     return None
 
 
@@ -68,7 +71,9 @@ def _suggest_row_names(header: Row, below: list[Row], delimiter: str, options: T
     is_title = is_prose(header) or header.cells[-1].endswith(".") or len(header.cells) == 1
     if len(below) < 3 or is_title or any(map(str.isdecimal, options.named_columns)):
         return False
-    if _NAME_OF_A_LABEL.fullmatch(column_key(header.cells[0])) or (delimiter == "," and _are_whole(below)):
+    second_cells = [Row(row.line, row.cells[1:2]) for row in below]
+    names_first_cells = _NAME_OF_A_LABEL.fullmatch(column_key(header.cells[0])) and not _are_whole(second_cells)
+    if names_first_cells or (delimiter == "," and _are_whole(below)):
         return False
     names = [row.cells[0] for row in below]
     if all(map(str.isdecimal, names)):

@@ -18,7 +18,7 @@ from dgdnet_protocol.settings import TableOptions
 _MESSAGE = re.compile(r"(?:\.\.\.|…|\w!|initiali[sz]ed\.|done\.)$", re.IGNORECASE)
 _SHORT_MESSAGE = re.compile(r"[.:]$|\b(?:ready|started|found|done|ok|test|connected)$", re.IGNORECASE)
 _PROSE = {"the", "of", "by", "for", "with", "and", "is", "are", "this", "my", "log", "data", "file", "generated"}
-_CAMPBELL_FORMATS = ("TOA5", "TOACI1")
+CAMPBELL_FORMATS = ("TOA5", "TOACI1")
 _CAMPBELL_UNITS = {"TIMESTAMP": "TS", "RECORD": "RN"}
 
 
@@ -51,7 +51,10 @@ def _names_among(worded: Sequence[Row]) -> Row:
         return last
     if are_units(upper[-1].cells) and len(upper) > 1:
         return _names_among(upper)
-    return upper[-1] if _is_unlike_names(last) or are_units(last.cells) else last
+    is_title = upper[-1].filled < last.filled or any(map(is_number, upper[-1].cells))
+    is_title |= last.filled == 1 and " " in upper[-1].cells[0]
+    has_gaps = not all(last.cells[1 : upper[-1].filled]) and all(upper[-1].cells[: upper[-1].filled])
+    return upper[-1] if _is_unlike_names(last) or (not is_title and (has_gaps or are_units(last.cells))) else last
 
 
 class _Top:
@@ -111,10 +114,12 @@ class _Top:
         if worded and self.by_number and worded[-1].filled > self.length:
             return None
         if worded:
-            return _names_among(worded)
+            names = _names_among(worded)
+            is_heading = len(set(filter(None, names.cells))) < self.width  # of groups of columns
+            return (self._numeric_header(names.line, ask=False) if is_heading else None) or names
         if certain:
             return next((row for row in self.rows if self.spans(row)), self.rows[0])
-        if header := self._numeric_header():
+        if header := self._numeric_header(0, ask=not self.by_number):
             return header
         if spanning:
             numbers, words = self.count(spanning[0])
@@ -146,12 +151,15 @@ class _Top:
         is_named = bool(self.wanted.intersection(map(column_key, row.cells)))
         return bool(self.numeric and not is_named and row.filled and _MESSAGE.search(row.cells[row.filled - 1]))
 
-    def _numeric_header(self) -> Row | None:
-        """A first row of years, depths or the like."""
-        first, *below = [row for row in self.rows if self.spans(row) and len(row.cells) == self.length] or self.rows
+    def _numeric_header(self, after_line: int, *, ask: bool) -> Row | None:
+        """A first row of years, depths or the like. With `ask`, one that may be such is refused."""
+        rows = [row for row in self.rows if row.line > after_line and self.spans(row) and len(row.cells) == self.length]
+        if not rows:
+            return None
+        first, *below = rows
         if is_numeric_header(first, below, self.numeric):
             return first
-        if not self.by_number and may_be_numeric_header(first, below, self.numeric):
+        if ask and may_be_numeric_header(first, below, self.numeric):
             raise self._unclear(first, "its numbers are in order and unlike those below")
         return None
 
@@ -214,7 +222,7 @@ def find_layout(path: Path, rows: Sequence[Row], options: TableOptions, comments
     top = _Top(path, rows, options)
     if header is None and options.header is not False:
         header = top.named_header(rows[:50]) or top.named_header(comments[::-1])
-        if header is None and len(rows) > 1 and rows[0].cells[0] in _CAMPBELL_FORMATS:
+        if header is None and len(rows) > 1 and rows[0].cells[0] in CAMPBELL_FORMATS:
             header = rows[1]
         header = header or top.likely_header(certain=options.header is True) or top.commented_header(comments)
     if header is None:

@@ -16,6 +16,7 @@ MARKS: Final[tuple[Decimal, Decimal]] = (".", ",")
 _SPELLINGS = str.maketrans("−–\u00a0\u202f\u2009'’，．Dd", "--     ,.ee", "\u200b\u200e\u200f")
 
 _CURRENCY = r"(?:US|[ACR])?[$€£¥₹₩₽₺₪]|(?:USD|EUR|GBP|CHF|JPY|CNY|INR|CAD|AUD|SEK|NOK|DKK|PLN|kr\.?|zł|Kč)(?!\w)"
+_LONGEST_AMOUNT = 40
 _AMOUNT = re.compile(
     rf"(?P<minus>[-−+]?)(?:{_CURRENCY})\s*(?P<after>[-−+(]?[\d.,].*)|(?P<before>[-−+\d.,][^%$€]*?)\s*(?:[%％]|{_CURRENCY})"
 )
@@ -59,7 +60,7 @@ def is_number(cell: str) -> bool:
 
 def without_symbol(cell: str) -> str:
     """A percentage or a sum of money as a plain number; any other cell as it is. Brackets mean a debt."""
-    if cell[-1:].isdigit() and cell[0].isdigit():
+    if len(cell) > _LONGEST_AMOUNT or (cell[-1:].isdigit() and cell[0].isdigit()):
         return cell
     bracketed = cell.startswith("(") and cell.endswith(")")
     if not (match := _AMOUNT.fullmatch(cell[1:-1] if bracketed else cell)):

@@ -18,6 +18,8 @@ from dgdnet_protocol.settings import TableOptions
 
 Pairs: TypeAlias = dict[str, str]
 
+_NOTE = "The lines were read as name:value pairs, without units, other text and names that seldom come."
+_WORDS_IN_A_NAME = 6
 _NAME = r"(?:[^\W\d]|[(\[](?!\d))[^\s,;|:=&]{0,60}"
 _PAIR = re.compile(
     rf"""(?<![^\s,;|&>])(?P<name>{_NAME})[ ]*[:=](?P<gap>[ \t]*+)(?!{_NAME}[ ]*[:=])
@@ -33,7 +35,7 @@ _COUNTER = re.compile(r"^\s*\d+(?:\.\d+)?[ \t]")
 def _name(match: re.Match[str], before: str, *, follows_bare_number: bool) -> str:
     """Where a space follows the colon, a name may have several words. The first may be the unit of the last value."""
     *others, rest = _SEPARATOR.split(before)
-    words = rest.split() if match["gap"] else []
+    words = rest.split()[-_WORDS_IN_A_NAME:] if match["gap"] else []
     if words and follows_bare_number and not others and is_unit(words[0]):
         del words[0]
     while words and not all(word[0].isalpha() for word in words):
@@ -41,16 +43,29 @@ def _name(match: re.Match[str], before: str, *, follows_bare_number: bool) -> st
     return " ".join([*words, match["name"]])
 
 
+def _has_number_without_unit(text: str) -> bool:
+    """One with a unit is the last value again, as in `Temperature: 20 *C 68 *F`."""
+    following = (text[number.end() :][:20].split() for number in _BARE_NUMBER.finditer(text))
+    return not all(words and is_unit(words[0]) for words in following)
+
+
+def _distinct(name: str, earlier: Pairs) -> str:
+    """In `Rotation X: 1, Y: 2`, Y is the rotation's too. And two sensors may print the same name on one line."""
+    if name in ("Y", "Z", "y", "z"):
+        name = next((each[:-1] + name for each in reversed(earlier) if each.endswith((" X", " x"))), name)
+    return f"{name} {len(earlier) + 1}" if name in earlier else name
+
+
 def parse_pairs(line: str) -> Pairs:
     """A line's values by name, less their units. Empty if it has numbers without a name, as a table's row has."""
-    matches = list(_PAIR.finditer(line)) if not is_comment(line) else []
+    matches = list(_PAIR.finditer(line)) if (":" in line or "=" in line) and not is_comment(line) else []
     if not matches:
         return {}
     ends, starts = [0, *(match.end() for match in matches)], [*(match.start() for match in matches), len(line)]
     between = [line[end:start] for end, start in zip(ends, starts, strict=True)]
     if len(matches) > 1:
         between[0] = _COUNTER.sub("", between[0])
-    if any(map(_BARE_NUMBER.search, between)):
+    if _BARE_NUMBER.search(between[0]) or any(map(_has_number_without_unit, between[1:])):
         return {}
     pairs: Pairs = {}
     follows_bare_number = False
@@ -58,8 +73,7 @@ def parse_pairs(line: str) -> Pairs:
         name, value = _name(match, before, follows_bare_number=follows_bare_number), match["value"].strip('"')
         follows_bare_number = is_number(value)
         with_unit = None if follows_bare_number else _WITH_UNIT.fullmatch(value)
-        # Two sensors may print the same names on one line.
-        pairs[name if name not in pairs else f"{name} {len(pairs) + 1}"] = with_unit[1] if with_unit else value
+        pairs[_distinct(name, pairs)] = with_unit[1] if with_unit else value
     return pairs
 
 
@@ -118,7 +132,10 @@ class PairReader:
                 self.messages += not is_bad_row
         if self._row and (final or usual <= self._row.keys()):
             rows.append(self._take_row())
-        return self._records.read_numbered([line for line, _ in rows], [row for _, row in rows], needed)
+        block = self._records.read_numbered([line for line, _ in rows], [row for _, row in rows], needed)
+        if block.table:
+            block.table.notes.append(_NOTE)
+        return block
 
     def _take_row(self) -> tuple[int, Pairs]:
         row, self._row = self._row, {}
@@ -145,6 +162,5 @@ def read_pair_log(path: Path, chunks: Iterable[str], options: TableOptions) -> T
     reader = PairReader(path, options)
     block = reader.read_lines(lines, options.named_columns, final=True)
     assert block.table is not None
-    notes = ["The lines were read as name:value pairs, without units, other text and names that seldom come."]
-    notes += [f"Messages passed over: {reader.messages:,}."] if reader.messages else []
+    notes = [_NOTE, f"Messages passed over: {reader.messages:,}."] if reader.messages else [_NOTE]
     return Table(path, block.table.layout, [block.batch], notes, block.bad_lines)

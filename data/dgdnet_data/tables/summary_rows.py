@@ -3,23 +3,24 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cache
-from itertools import compress
+from itertools import compress, pairwise
 
 import numpy as np
 
 from dgdnet_data.tables.numerals import Missing
-from dgdnet_data.tables.summary_words import summary_label
+from dgdnet_data.tables.summary_words import Statistic, summary_label
 from dgdnet_data.tables.table import RowBatch, Table, quoted
 from dgdnet_optim.arrays import Array, Mask
 
 MAX_FOOTER_ROWS = 15
 _LABEL_COLUMNS = 3
-_ROUNDING = 2e-3
+_ROUNDED, _EXACT = 2e-3, 1e-11
 _ROWS_FOR_ARITHMETIC = 4  # In fewer, one row is too often the sum of the others by chance.
 
 
-def _agree(row: Array, expected: Array) -> Mask:
-    return np.logical_and(row != 0, np.abs(row - expected) <= _ROUNDING * np.abs(expected))
+def _agree(row: Array, expected: Array, tolerance: float = _ROUNDED) -> Mask:
+    agree: Mask = (row != 0) & (np.abs(row - expected) <= tolerance * np.abs(expected))
+    return agree
 
 
 def _mostly(holds: Mask, row: Array) -> bool:
@@ -37,28 +38,37 @@ class _Body:
     highest: Array
     labels: Sequence[str]
 
-    def is_summed_up_by(self, row: Array, label: str, *, in_company: bool) -> bool:
-        """`in_company` says that other rows of the footer have a summary's label too."""
+    def is_summed_up_by(self, row: Array, label: str, *, in_company: bool, is_first: bool) -> bool:
+        """`in_company` says that the footer's labels, taken together, are those of statistics."""
         if (found := summary_label(label)) is None:
-            return self._adds_up_to(row, has_label=bool(label) or not all(self.labels))
+            return self._adds_up_to(row, looks_like_data=is_first and (bool(label) or not all(self.labels)))
         if label in self.labels:
             return False
         stands_among_numbers = all(any(map(str.isdigit, each)) for each in self.labels)
         if found.is_certain or (stands_among_numbers and not any(map(str.isdigit, label))):
             return True
         if found.statistic in ("min", "max"):
-            beyond = row <= self.lowest if found.statistic == "min" else row >= self.highest
-            return (in_company or self.rows >= _ROWS_FOR_ARITHMETIC) and bool(beyond[np.isfinite(row)].all())
-        matches = _agree(row, self.sums) | _agree(row, self.means)
-        return _mostly(matches, row) or (in_company and found.statistic == "other")
+            return self._has_extreme(row, found.statistic, in_company=in_company)
+        if found.statistic == "sum":
+            return self.rows > 1 and _mostly(_agree(row, self.sums), row)
+        return self._adds_up_to(row, looks_like_data=False) or (in_company and found.statistic == "other")
 
-    def _adds_up_to(self, row: Array, *, has_label: bool) -> bool:
-        """A row that alone lacks its label needs less evidence than one that looks like the others."""
+    def _has_extreme(self, row: Array, statistic: Statistic, *, in_company: bool) -> bool:
+        filled, extreme = np.isfinite(row), self.lowest if statistic == "min" else self.highest
+        holds = (row == extreme) | _agree(row, extreme)
+        if self.rows > len(self.labels):  # An earlier batch may have had the extreme.
+            holds |= row < extreme if statistic == "min" else row > extreme
+        is_telling = self.rows >= _ROWS_FOR_ARITHMETIC and int((filled & (self.lowest < self.highest)).sum()) > 1
+        return (in_company or is_telling) and bool(holds[filled].all())
+
+    def _adds_up_to(self, row: Array, *, looks_like_data: bool) -> bool:
+        """A row that alone lacks its label, or follows a summary, needs less evidence than one like the others."""
         if self.rows < _ROWS_FOR_ARITHMETIC:
             return False
-        sums, means = _agree(row, self.sums), _agree(row, self.means) & (self.lowest < self.highest)
+        sums = _agree(row, self.sums, _EXACT if looks_like_data else _ROUNDED)
+        means = _agree(row, self.means) & (self.lowest < self.highest)
         large_sums = int((sums & ((row > self.highest) | (row < self.lowest))).sum())
-        if has_label:
+        if looks_like_data:
             return large_sums > 1 and bool((sums | means)[np.isfinite(row) & (row != 0)].all())
         return _mostly(sums | means, row) and (large_sums > 0 or int(means.sum()) > 1)
 
@@ -111,9 +121,14 @@ class SummaryRows:
             footer = [row for row in range(start, count) if np.isfinite(numbers[row]).any()]
             if footer[:1] != [start] and not _is_remark(batch, numbers, start):
                 continue
-            body = self._body(numbers[:start], labels[:start])
-            in_company = len({labels[row] for row in footer if summary_label(labels[row])}) > 1
-            if all(body.is_summed_up_by(numbers[row], labels[row], in_company=in_company) for row in footer):
+            named = [labels[row] for row in footer if labels[row]]
+            if any(upper == lower for upper, lower in pairwise(named)):  # as a category's rows are
+                continue
+            body, in_company = self._body(numbers[:start], labels[:start]), _are_statistics(named)
+            if all(
+                body.is_summed_up_by(numbers[row], labels[row], in_company=in_company, is_first=row == footer[0])
+                for row in footer
+            ):
                 return start
         return count
 
@@ -167,6 +182,12 @@ def _labels(batch: RowBatch) -> list[str]:
             pairs = zip(labels, batch.text(column), strict=True)
             labels = [label or (cell if summary_label(cell) else "") for label, cell in pairs]
     return labels
+
+
+def _are_statistics(labels: Sequence[str]) -> bool:
+    """Whether one of the labels is certain, or they are of both a minimum and a maximum."""
+    found = list(filter(None, map(summary_label, labels)))
+    return any(each.is_certain for each in found) or {"min", "max"} <= {each.statistic for each in found}
 
 
 def _is_remark(batch: RowBatch, numbers: Array, row: int) -> bool:

@@ -10,7 +10,8 @@ _UNIT = re.compile(
     | [kmun][gsvaln] | [mk]?ah | hpa | m?bar | mb | psi | atm | mmhg | inhg | pp[mbt] | dbm? | dba | lu?x | rpm | rad
     | m?sec(?:ond)?s? | min(?:ute)?s | mn | hrs? | hours | days | dy | mo | yrs? | years | utc | ft | nmi | mph | kph
     | kts? | knots | lbs? | volts? | amps? | watts? | ohms? | met(?:er|re)s? | celsius | kelvin | percent | pct | psu
-    | ntu | usd | eur | gbp | unitless | none | hh:mm.* | yyyy.* | dd.mm.* | mm.dd.*""",
+    | feet | inch(?:es)? | miles | cfs | (?:kilo)?grams? | lit(?:er|re)s? | fahrenheit | pascal | grad | sekunden
+    | minuten | stunden | prozent | ntu | usd | eur | gbp | unitless | none | hh:mm.* | yyyy.* | dd.mm.* | mm.dd.*""",
     re.IGNORECASE | re.VERBOSE,
 )
 

@@ -110,6 +110,8 @@ LOGS = {
 }
 FILES = {
     "r with tabs": "a\tb\ty\n" + lines("{n}\t{a}\t{b}\t{y}"),
+    "r below a title": "Survey\n\na\tb\ty\t\n" + lines("{n}\t{a}\t{b}\t{y}\t"),
+    "r with dates": "date\ta\tb\ty\n" + lines("{n}\t2024-01-{n:02}\t{a}\t{b}\t{y}"),
     "r with commas": '"a","b","y"\n' + lines('"{n}7",{a},{b},{y}'),
     "r with names": '"a" "b" "y"\n' + lines('"Mazda RX{n}" {a} {b} {y}'),
     "r without quotes": "a b y\n" + lines("car{n} {a} {b} {y}"),
@@ -136,7 +138,7 @@ FILES = {
     "an unknown word": PEOPLE + footer("Kokku"),
     "a qualified total": PEOPLE + footer("Total (kWh)") + footer("Monthly average", np.mean),
     "no label": PEOPLE + footer("") + footer("", np.mean),
-    "no label column": "a,b,y\n" + text(ROWS) + footer("")[1:],
+    "no label column": "a,b,y\n" + text(ROWS) + footer("")[1:] + footer("", np.mean)[1:],
     "a short total": DAYS + "Total,1234.5\n",
     "a remark below numbers": "a,b,y\n" + text(ROWS) + "Source: meter,,\n",
     "subtotals": "site,a,b,y\n"
@@ -176,9 +178,11 @@ def test_a_log_that_is_followed(save, form, by_line):
     ("content", "names"),
     [
         ("Country,2021,2022,2023\n" + lines("c{n},{a},{b},{y}"), ("2021", "2022", "2023")),
+        ("Place,Rain,,\nsite,2021,2022,2023\n" + lines("c{n},{a},{b},{y}"), ("2021", "2022", "2023")),
         ("2010,2015,2020\n" + text(ROWS), ("2010", "2015", "2020")),
         ("Rain\n\n,2022,2021,mean\n" + lines("c{n},{a},{b},{y}"), ("2022", "2021", "mean")),
         ("when;0,5;1;2,5\n" + text([["1.2.2024", *row] for row in ROWS], ";", comma), ("0,5", "1", "2,5")),
+        (lines("Spin X: {a}, Y: {b} rad/s\nT: {y} *C 70.1 *F\n"), ("Spin X", "Spin Y", "T")),
         ("5%,50%,95%\n" + text(ROWS), ("5%", "50%", "95%")),
         (
             lines("Humidity: {a} %  Heat index: {b}°C Wind speed: {y} m/s"),
@@ -203,13 +207,15 @@ def test_other_names(read, content, names):
     "content",
     [
         PEOPLE + "Max,50,50,50\n",
+        PEOPLE + "Max,99,99,99\n",
+        text([[2**n, 2 ** (n + 1)] for n in range(13)]),
         PEOPLE + "SD,50,50,50\n",
         PEOPLE + "Total Energies,50,50,50\n",
         PEOPLE + ",50,50,50\n",
         PEOPLE.replace("C,", "Average,") + "Average,50,50,50\n",
         "gw,1,2,3\n" + lines("m{n},{a},{b},{y}", np.round(ROWS).astype(int)),
     ],
-    ids=["a name", "a state", "a company", "no name", "a category", "a first row in order"],
+    ids=["a name", "the tallest", "doubling", "a state", "a company", "no name", "a category", "a first row in order"],
 )
 def test_rows_that_only_look_special_are_data(read, content):
     data = read(content)
