@@ -5,7 +5,6 @@ from itertools import chain
 from pathlib import Path
 
 from dgdnet_data.tables.arff import arff_as_csv, is_arff
-from dgdnet_data.tables.columns import Columns
 from dgdnet_data.tables.csv_parser import CsvParser
 from dgdnet_data.tables.csv_rows import split_lines
 from dgdnet_data.tables.encodings import LineDecoder, read_chunks, read_start
@@ -15,7 +14,6 @@ from dgdnet_data.tables.pair_log import is_pair_log, may_be_pairs, read_pair_log
 from dgdnet_data.tables.records import begins_json_lines, read_json_lines
 from dgdnet_data.tables.table import RowBatch, Table
 from dgdnet_data.tables.timestamps import TIMESTAMPS_NOTE, has_timestamps, without_timestamps
-from dgdnet_data.tables.truth_values import TruthValues
 from dgdnet_data.tables.workbook import WORKBOOK_MAGIC, read_workbook
 from dgdnet_protocol.settings import TableOptions
 
@@ -34,13 +32,6 @@ def is_parquet(start: bytes) -> bool:
 
 
 def open_table(path: Path, options: TableOptions) -> Table:
-    table = _open(path, options)
-    if options.features:
-        table.batches = _with_truth_values(table, table.batches, options)
-    return table
-
-
-def _open(path: Path, options: TableOptions) -> Table:
     start = read_start(path)
     if start.startswith(WORKBOOK_MAGIC):
         return read_workbook(path, options)
@@ -49,14 +40,6 @@ def _open(path: Path, options: TableOptions) -> Table:
     if is_parquet(start):
         return read_parquet(path, options)
     return _open_text(path, options)
-
-
-def _with_truth_values(table: Table, batches: Iterable[RowBatch], options: TableOptions) -> Iterator[RowBatch]:
-    columns, truth_values = Columns(table, options, "none"), TruthValues()
-    listed = {str(column): column for column in columns.candidates if column != columns.named_target}
-    for batch in batches:
-        truth_values.convert(batch, listed)
-        yield batch
 
 
 def _read_top(chunks: Iterator[str], line_count: int) -> list[str]:

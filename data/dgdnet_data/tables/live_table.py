@@ -14,7 +14,6 @@ from dgdnet_data.tables.names import column_key
 from dgdnet_data.tables.numerals import Missing
 from dgdnet_data.tables.row_window import LiveRows, RowWindow, concatenate
 from dgdnet_data.tables.table import RowBatch, quoted
-from dgdnet_data.tables.truth_values import TruthValues
 from dgdnet_optim.arrays import Array, Mask
 from dgdnet_protocol.settings import Problem
 
@@ -33,7 +32,7 @@ class LiveTable:
         self.has_had_columns = False
         self.positions: ColumnPositions | None = None
         self._name, self._problem, self._agent, self._target = name, problem, agent, target_type(problem)
-        self._missing, self._truth_values = Missing(problem.missing), TruthValues()
+        self._missing = Missing(problem.missing)
         self._features_are_fixed = problem.features is not None
         self._defaults = DefaultFeatures(problem, self._target)
         self._aliases: dict[str, str] = {}
@@ -138,7 +137,6 @@ class LiveTable:
         batch, positions = block.batch, self.positions
         for number in self._missing.numbers:
             batch.values[batch.values == number] = np.nan
-        self._truth_values.convert(batch, {name: positions.find(name) for name in self._problem.features or ()})
         if not self.has_had_columns and not self._lacking():
             self.has_had_columns = True
             if positions.table.layout.header and not block.from_records:

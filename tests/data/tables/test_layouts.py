@@ -66,8 +66,6 @@ def test_the_cases_give_their_coefficients(name):
 @pytest.mark.parametrize(
     ("name", "features", "rows", "solution"),
     [
-        ("bool-percent-currency/bool.csv", ["a", "on"], 12, [2, 10, 0]),
-        ("bool-percent-currency/bool.xlsx", ["a", "on"], 12, [2, 10, 0]),
         ("names-lost/ndbc.txt", ["a", "b"], 12, [2, 3, 1]),
         ("nul-bytes/d.csv", None, 6, [2, 1]),
         ("xlsx-formatted-cell/fmt.xlsx", None, 20, [2, 1]),
@@ -263,23 +261,6 @@ def test_pairs_stay_cells_where_columns_are_given_by_number(read):
 def test_sums_of_money(read):
     cells = ["$1,234", "-$5", "$-6", "($1,000)", "$(7)", "£8", "9 USD"]
     assert read(text([["a"], *zip(cells)], cell='"{}"')).features[:, 0].tolist() == [1234, -5, -6, -1000, -7, 8, 9]
-
-
-@pytest.mark.parametrize("form", [text, xlsx, parquet])
-def test_truth_values_are_numbers_only_where_they_are_listed(read, form):
-    content = form([["a", "on", "y"], [1, "Yes", "yes"], [2, "no", "no"], [3, "TRUE", "yes"], [4, "", "no"]])
-    listed = read(content, "label", target="y", features=["on"])
-    assert (listed.features.tolist(), listed.target.tolist()) == ([[1], [0], [1]], ["yes", "no", "yes"])
-    assert read(content, "label", target="y").names == ("a",)
-
-
-def test_truth_values_in_a_followed_file(save):
-    assert Log(save("on,y\ntrue,2\nNo,3\n"), features=["on"]).rows() == [[1, 2], [0, 3]]
-
-
-def test_a_truth_value_among_measurements_is_a_stray(read):
-    with pytest.raises(InputError, match='line 3: "no"'):
-        read("a,y\n2.5,1\nno,2\n3.5,3\n", features=["a"])
 
 
 def test_zero_bytes_are_refused_in_what_is_no_table(save):
