@@ -160,6 +160,6 @@ class CsvParser:
         values = load_plain(text, delimiter, width, gaps=bool(awkward))
         if values is None:
             value = partial(_unswapped_value, missing) if swap else partial(missing.value, decimal=".")
-            values = load_mixed(split_lines(text), delimiter, width, awkward, value)
+            values = load_mixed(split_lines(text), delimiter, width, awkward, cache(value))
         # A row without any number may be blank, or the header again.
         return values if values is not None and np.isfinite(values).any(axis=1).all() else None
