@@ -9,6 +9,11 @@ def lacks_feature(process: str, feature: str, use: str) -> str:
     return f'{process} lacks the feature "{feature}", which {use} needs; upgrade dgdnet there, or do without that'
 
 
+def out_of_memory(error: MemoryError) -> str:
+    detail = f" ({error})" if str(error) else ""
+    return f"out of memory{detail}; use fewer rows, features or agents, or a machine with more memory"
+
+
 class MissingFeatureError(InputError):
     """A message cannot be sent, since its receiver is of an earlier release."""
 
