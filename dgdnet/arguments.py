@@ -2,7 +2,6 @@
 
 import os
 from collections.abc import Iterable, Mapping
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any, TypeAlias
 
@@ -12,14 +11,16 @@ import numpy as np
 from dgdnet_data.job import Job, job_of_objectives, load_job
 from dgdnet_data.run_file import SECTIONS, read_run_file, settings_from
 from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.spelling import nearest
 
 Source: TypeAlias = str | os.PathLike[str] | Iterable[Any] | Mapping[Any, Any]
 
 # A keyword is a key of the run file. Of the two seeds it means the later, that of [links].
 _KEYWORDS = {
     key: (section, key) for section, model in SECTIONS.items() if section != "schedule" for key in model.model_fields
-} | {"max_rounds": ("rounds", "max"), "method": ("method", "name")}
-del _KEYWORDS["max"], _KEYWORDS["name"]
+}
+_RENAMED = {"max": "max_rounds", "name": "method"}
+_KEYWORDS = {_RENAMED.get(key, key): place for key, place in _KEYWORDS.items()}
 _TABLE_FREE = ("l1", "l2", "lower", "upper", "standardize")
 
 
@@ -46,9 +47,8 @@ def _overridden(tables: dict[str, Any], options: Mapping[str, Any]) -> dict[str,
             if isinstance(tables.setdefault(section, {}), dict):
                 tables[section][key] = _plain(value)
         else:
-            near = [each for each in _KEYWORDS if each.startswith(keyword)]
-            near += get_close_matches(keyword, _KEYWORDS, n=1, cutoff=0.4)
-            raise InputError(f"there is no option {keyword}" + (f"; did you mean {near[0]}?" if near else ""))
+            near = _RENAMED.get(keyword) or nearest(keyword, _KEYWORDS)
+            raise InputError(f"there is no option {keyword}" + (f"; did you mean {near}?" if near else ""))
     return tables
 
 

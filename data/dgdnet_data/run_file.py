@@ -2,7 +2,6 @@
 
 import re
 import tomllib
-from difflib import get_close_matches
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +12,7 @@ from dgdnet_data.plugins import is_reference
 from dgdnet_data.tables.encodings import read_text
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import ScheduleEntry, Settings
+from dgdnet_protocol.spelling import nearest
 
 MAX_RUN_FILE_BYTES = 16 * 2**20
 SECTIONS: dict[str, type[BaseModel]] = {
@@ -20,6 +20,13 @@ SECTIONS: dict[str, type[BaseModel]] = {
     for name, field in Settings.model_fields.items()
 }
 _PATH_KEYS = (("problem", "data"), ("problem", "objective"), ("network", "positions"), ("network", "edges"))
+_ODD_SPACE = "[\u00a0\u2000-\u200a\u202f\u205f\u3000]"
+_PASTED = re.compile(
+    r"""(?P<kept>"{3}(?s:\\.|[^\\])*?"{3,5}|'{3}(?s:.)*?'{3,5}|"(?:\\.|[^"\\\n])*"|'[^'\n]*'|#.*)"""
+    r"|^[^\S\n]*(?:`{3,}|~{3,})[^\S\n]*\w*[^\S\n]*$"  # a Markdown fence
+    f"|(?P<space>{_ODD_SPACE})|[\u200b-\u200f\u2060\ufeff]",
+    re.MULTILINE,
+)
 _BACKSLASHES = (
     "in double quotes a backslash starts an escape; write a Windows path with forward slashes, "
     "or in single quotes like 'C:\\data\\table.csv'"
@@ -30,7 +37,12 @@ def read_run_file(path: Path) -> dict[str, Any]:
     """The file's tables, with each path in them made absolute."""
     if path.is_file() and path.stat().st_size > MAX_RUN_FILE_BYTES:
         raise InputError(f"{path} is larger than {MAX_RUN_FILE_BYTES >> 20} MiB; give a run file, not the data")
-    text = read_text(path)
+    return parse_run_file(read_text(path), path)
+
+
+def parse_run_file(text: str, path: Path) -> dict[str, Any]:
+    """The tables of a text that is saved, or is to be saved, as `path`."""
+    text = _without_paste_damage(text)
     try:
         tables = tomllib.loads(text)
     except (tomllib.TOMLDecodeError, RecursionError) as error:
@@ -43,8 +55,17 @@ def read_run_file(path: Path) -> dict[str, Any]:
     return tables
 
 
+def _without_paste_damage(text: str) -> str:
+    """Outside its strings, TOML has no use for what a web page or a chat adds. Every line keeps its number."""
+
+    def mended(found: re.Match[str]) -> str:
+        return found["kept"] or " " * bool(found["space"])
+
+    return _PASTED.sub(mended, text)
+
+
 def _syntax_hint(text: str, complaint: str) -> str:
-    found, lines = re.search(r"line (\d+)", complaint), text.splitlines()
+    found, lines = re.search(r"line (\d+)", complaint), text.split("\n")
     line = lines[int(found[1]) - 1] if found and int(found[1]) <= len(lines) else ""
     if "\\" in line:
         return f"; {_BACKSLASHES}"
@@ -54,9 +75,11 @@ def _syntax_hint(text: str, complaint: str) -> str:
 
 
 def _resolved(run_file: Path, key: str, given: str) -> str:
-    if not given.isprintable():
+    folder, with_plain_spaces = run_file.absolute().parent, re.sub(_ODD_SPACE, " ", given)
+    if not with_plain_spaces.isprintable():
         raise InputError(f"{run_file}: {key} = {given!r} holds a control character; {_BACKSLASHES}")
-    folder = run_file.absolute().parent
+    if given != with_plain_spaces and not (folder / given).exists():
+        given = with_plain_spaces
     if "\\" in given and not (folder / given).exists():
         if re.match(r"[A-Za-z]:\\", given) and not Path(given).is_absolute():
             raise InputError(
@@ -120,8 +143,8 @@ def _explain(errors: list[ErrorDetails]) -> str:
     wants = dict.fromkeys(re.sub("^(Input should be|Value error,) ", "", each["msg"]) for each in alike)
     if first["type"] == "value_error":
         return f"{key}: {next(iter(wants))}"
-    near = get_close_matches(str(first["input"]).lower(), re.findall(r"'([^']+)'", " ".join(wants)), n=1)
-    hint = f'; did you mean "{near[0]}"?' if near else ""
+    near = nearest(str(first["input"]), re.findall(r"'([^']+)'", " ".join(wants)))
+    hint = f'; did you mean "{near}"?' if near else ""
     if key == "problem.kind" and first["input"] in ("lasso", "ridge", "elastic-net"):
         hint = '; for that, take "least-squares" and set l1 or l2'
     return f"{key} = {first['input']!r:.60} is not allowed: it should be {', or '.join(wants)}{hint}"
@@ -131,5 +154,5 @@ def _suggestion(place: list[str]) -> str:
     name, known = place[-1], list(SECTIONS[place[0]].model_fields if len(place) > 1 else SECTIONS)
     if homes := [section for section, model in SECTIONS.items() if name in model.model_fields]:
         return f"it belongs under [{homes[0]}]"
-    near = get_close_matches(name.lower(), known, n=1) or [each for each in known if name.startswith(each)]
-    return f"did you mean {near[0]}?" if near else f"the keys here are {', '.join(known)}"
+    near = nearest(name, known)
+    return f"did you mean {near}?" if near else f"the keys here are {', '.join(known)}"

@@ -12,11 +12,12 @@ from collections.abc import Sequence
 from importlib import import_module
 from types import ModuleType
 
-from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.errors import InputError, out_of_memory
+from dgdnet_protocol.spelling import escaped
 
 COMMANDS = {
     "demo": "estimate a sensor field with real agent processes; needs no files",
-    "init": "write a commented run file for a table",
+    "init": "write a commented run file for a table, or for one table for each site",
     "run": "run a coordinator and one process for each agent on this machine",
     "simulate": "do the same run in one process, vectorized",
     "plan": "show the spectrum, the step bound and the accuracy to expect, without running",
@@ -73,17 +74,17 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="backslashreplace")
     try:
         return _dispatch(argv)
-    except InputError as error:
-        print(f"dgdnet: error: {error}", file=sys.stderr)
-        return 2
     except KeyboardInterrupt:
         return 130
     except BrokenPipeError:
         os.dup2(os.open(os.devnull, os.O_WRONLY), sys.stdout.fileno())
         return 141
-    except OSError as error:
-        print(f"dgdnet: error: {error}", file=sys.stderr)
-        return 2
+    except (InputError, OSError) as error:
+        message = str(error)
+    except MemoryError as error:
+        message = out_of_memory(error)
+    print(f"dgdnet: error: {escaped(message)}", file=sys.stderr)
+    return 2
 
 
 def _dispatch(argv: Sequence[str]) -> int:

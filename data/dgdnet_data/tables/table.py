@@ -6,6 +6,9 @@ from pathlib import Path
 
 from dgdnet_data.tables.header import TableLayout
 from dgdnet_optim.arrays import Array
+from dgdnet_protocol.spelling import toml_value
+
+LONGEST_SHOWN = 60
 
 
 @dataclass(frozen=True)
@@ -29,7 +32,7 @@ class Table:
     sparse: bool = False
 
 
-def quoted(names: Sequence[str]) -> str:
-    """Names or cells for a message, kept short."""
-    shown = ", ".join(f'"{name[:60]}{"…" * (len(name) > 60)}"' for name in names[:20])
-    return shown + (f" and {len(names) - 20:,} more" if len(names) > 20 else "")
+def quoted(names: Sequence[str], most: int = 20) -> str:
+    """Names or cells for a message, kept short, each as a TOML string."""
+    shown = ", ".join(toml_value(name[:LONGEST_SHOWN] + "…" * (len(name) > LONGEST_SHOWN)) for name in names[:most])
+    return shown + (f" and {len(names) - most:,} more" if len(names) > most else "")

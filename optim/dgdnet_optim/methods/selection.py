@@ -1,7 +1,6 @@
 """Which method can run a problem, with which preconditioner, and why."""
 
 from collections.abc import Mapping
-from difflib import get_close_matches
 from typing import Any, NamedTuple
 
 from dgdnet_optim.methods import METHODS
@@ -11,6 +10,7 @@ from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.messages import MethodChoice
 from dgdnet_protocol.schema import Traits
 from dgdnet_protocol.settings import AgentSettings, Curvature, Problem, Settings
+from dgdnet_protocol.spelling import nearest
 
 # Half of a p × p matrix must fit a message.
 MAX_FULL_DIMENSION = 2048
@@ -84,8 +84,8 @@ def method_named(name: str, own: Method[Any] | None = None) -> Algorithm:
     if own is not None and own.name == name:
         return own
     if name not in METHODS:
-        near = get_close_matches(name.lower(), ["auto", *METHODS], n=1)
-        hint = f'did you mean "{near[0]}"?' if near else f"choose auto, {', '.join(METHODS)}, or FILE.py:NAME"
+        near = None if name.lower() == "adam" else nearest(name, ["auto", *METHODS])  # Adam is no mistyped ADMM
+        hint = f'did you mean "{near}"?' if near else f"choose auto, {', '.join(METHODS)}, or FILE.py:NAME"
         raise InputError(f'method.name: there is no method "{name}"; {hint}')
     return METHODS[name]
 
