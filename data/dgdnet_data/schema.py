@@ -8,7 +8,8 @@ import numpy as np
 
 from dgdnet_data.objectives import Data
 from dgdnet_data.tables.dataset import Dataset
-from dgdnet_data.tables.names import column_key
+from dgdnet_data.tables.names import unmatched
+from dgdnet_data.tables.table import quoted
 from dgdnet_optim.objectives import builtin
 from dgdnet_optim.objectives.custom import traits_of
 from dgdnet_optim.objectives.derivative_checks import check_objective
@@ -60,6 +61,10 @@ def describe(data: Data, problem: Problem) -> LocalSchema:
         columns=len(data.names) if pursuit else 0,
         signal=_digest(data.target) if pursuit else "",
         notes=list(data.notes),
+        skipped_by_column=dict(data.skipped_by_column),
+        rows_unassigned=data.unassigned,
+        marks=dict(data.marks),
+        header=list(data.numbered_header),
     )
 
 
@@ -119,12 +124,11 @@ def agree_on_schema(schemas: Mapping[str, LocalSchema], problem: Problem) -> Sha
 def mismatch(own_schema: LocalSchema, shared_schema: SharedSchema) -> str | None:
     """Why an agent cannot take part under the shared schema, or None if it can."""
     if shared_schema.names and own_schema.names != shared_schema.names and own_schema.rows_used:
-        own, shared = ({column_key(name): name for name in each.names} for each in (own_schema, shared_schema))
-        lacking = [] if own_schema.sparse else [name for key, name in shared.items() if key not in own]
-        extra = [name for key, name in own.items() if key not in shared]
+        lacking = [] if own_schema.sparse else unmatched(shared_schema.names, own_schema.names)
+        extra = unmatched(own_schema.names, shared_schema.names)
         if lacking or extra:
             found = [f"{verb} {listed(names)}" for verb, names in (("lacks", lacking), ("adds", extra)) if names]
-            causes = [note for note in own_schema.notes if any(f'"{name}"' in note for name in lacking)]
+            causes = [note for note in own_schema.notes if any(quoted([name]) in note for name in lacking)]
             differ = f"their columns differ: it {' and '.join(found)}."
             return " ".join([differ, *causes, "List the shared columns in problem.features"])
     if not shared_schema.names and own_schema.dim != shared_schema.dim:

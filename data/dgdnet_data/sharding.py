@@ -9,6 +9,7 @@ import numpy as np
 
 from dgdnet_data.schema import target_type
 from dgdnet_data.tables.dataset import Dataset, read_dataset
+from dgdnet_data.tables.skipped_rows import SkippedRows
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import Problem
 
@@ -48,16 +49,28 @@ def shard_table(table: Dataset, problem: Problem, ids: Sequence[str]) -> dict[st
         table = table.take(np.argsort(table.groups, kind="stable"))
         groups = np.asarray(table.groups)
         slices = list(map(slice, np.searchsorted(groups, ids), np.searchsorted(groups, ids, side="right")))
-    # What concerns the whole file is counted once, with the first agent.
-    rest = replace(table, skipped=0, notes=())
-    return {agent: (rest if place else table).take(slices[place]) for place, agent in enumerate(ids)}
+    # What concerns the whole file is said once, by the first agent.
+    rest = replace(table, skipped=0, skipped_by_column={}, skipped_by_group={}, notes=(), marks={}, numbered_header=())
+    shards = {agent: rest.take(rows) for agent, rows in zip(ids, slices, strict=True)}
+    for agent in shards.keys() & table.skipped_by_group.keys():
+        own = table.skipped_by_group[agent]
+        shards[agent] = replace(shards[agent], skipped=own.rows, skipped_by_column=own.by_column)
+    shards[ids[0]] = _with_own_skipped(table.take(slices[0]), ids[0])
+    return shards
+
+
+def _with_own_skipped(table: Dataset, agent: str) -> Dataset:
+    """Of a shared table's skipped rows, it counts the agent's own and those that belong to no agent."""
+    unassigned = table.skipped_by_group.get("", SkippedRows())
+    rows, by_column = unassigned.plus(table.skipped_by_group.get(agent, SkippedRows()))
+    return replace(table, skipped=rows, skipped_by_column=by_column, skipped_by_group={}, unassigned=unassigned.rows)
 
 
 def own_rows(table: Dataset, agent: str) -> Dataset:
     """An agent given a file of several agents' rows keeps those that `split_by` marks as its own."""
     if table.groups is None:
         return table
-    mine = table.take(table.groups == agent)
+    mine = _with_own_skipped(table.take(table.groups == agent), agent)
     if len(table.features) and not len(mine.features) and agent not in table.group_names:
         return replace(mine, notes=(*mine.notes, f"No row has agent {agent}'s id in the split_by column."))
     return mine

@@ -2,7 +2,7 @@
 
 import csv
 import io
-from itertools import count
+from itertools import count, cycle
 from typing import Any
 
 from dgdnet_data.tables.dataset import Dataset
@@ -28,14 +28,24 @@ def problem_for_shards(problem: dict[str, Any], target: str | None) -> dict[str,
     return kept | written | ({} if target is None else {"target": target})
 
 
+def _skipped_rows(shard: Dataset, names: list[str]) -> list[list[str | int]]:
+    """Stand-ins without the values, so that the result counts skipped rows as it would from the common table."""
+    rows: list[list[str | int]] = [[0] * len(names) for _ in range(shard.skipped)]
+    # Without a usable row, a column that has only gaps would be left out, and the stand-ins would count as data.
+    counts = [shard.skipped_by_column.get(name, 0) if len(shard.features) else 0 for name in names]
+    gaps = (column for column, times in enumerate(counts) for _ in range(times))
+    for row, column in zip(cycle(rows), gaps):
+        row[column] = _NO_VALUE
+    return [row if _NO_VALUE in row else [_NO_VALUE] * len(names) for row in rows]
+
+
 def as_csv(shard: Dataset, target: str | None) -> bytes:
-    """Each skipped row is there too, without its values, so that the result counts it."""
     names, rows = list(shard.names), shard.features.tolist()
     if target is not None and shard.target is not None:
         names.append(target)
         rows = [[*row, value] for row, value in zip(rows, shard.target.tolist(), strict=True)]
     text = io.StringIO()
     csv.writer(text, quoting=csv.QUOTE_NONNUMERIC, lineterminator="\n").writerows(
-        [names, *rows, *[[_NO_VALUE] * len(names)] * shard.skipped]
+        [names, *rows, *_skipped_rows(shard, names)]
     )
     return text.getvalue().encode()

@@ -28,6 +28,7 @@ FEATURES: tuple[str, ...] = (
     "live-data",  # max_age; with followed data, a set-up that forgets rows that have gone
     "monitoring",  # an agent's state in heartbeats and in the status
     "autonomy",  # services, and agents that go on without the coordinator
+    "data-checks",  # an agent's skipped rows by column, its marks for missing values, and its header
 )
 ALL_FEATURES: Features = frozenset(FEATURES)
 NO_FEATURES: Features = frozenset()

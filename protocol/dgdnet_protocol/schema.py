@@ -1,8 +1,12 @@
 """What agents say about their data, and what they agree on: shapes, names and counts, and never a row."""
 
 from collections.abc import Sequence
+from typing import Annotated
 
 from dgdnet_protocol.base_model import Model
+from dgdnet_protocol.negotiation import NewField
+
+_DATA_CHECKS = NewField("data-checks", optional=True)
 
 
 class Traits(Model):
@@ -33,6 +37,10 @@ class LocalSchema(Model):
     columns: int = 0  # basis pursuit: how many of the dictionary's
     signal: str = ""  # basis pursuit: a digest of b, which must be the same everywhere
     notes: list[str] = []
+    skipped_by_column: Annotated[dict[str, int], _DATA_CHECKS] = {}
+    rows_unassigned: Annotated[int, _DATA_CHECKS] = 0  # of rows_skipped, those of a shared table that are nobody's
+    marks: Annotated[dict[str, list[float]], _DATA_CHECKS] = {}  # by column, well-known marks for a missing value
+    header: Annotated[list[str], _DATA_CHECKS] = []  # only if the run file gives a column by its number
 
 
 class SharedSchema(Model):

@@ -1,17 +1,19 @@
 """Which columns of a table are the features, the target and the groups."""
 
-import difflib
 import math
 from collections import defaultdict
 from typing import Literal, TypeAlias
 
 import numpy as np
 
-from dgdnet_data.tables.names import column_key
+from dgdnet_data.tables.marks import may_be_missing, missing_line
+from dgdnet_data.tables.names import NameIndex
 from dgdnet_data.tables.numerals import MARKS, is_number, parse_number
-from dgdnet_data.tables.table import RowBatch, Table, quoted
+from dgdnet_data.tables.table import LONGEST_SHOWN, RowBatch, Table, quoted
+from dgdnet_data.tables.truth_values import TruthColumns, is_truth_value
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import TableOptions
+from dgdnet_protocol.spelling import nearest
 
 Target: TypeAlias = Literal["number", "label", "none"]
 
@@ -20,14 +22,16 @@ class Columns:
     """Finds the columns that the options name, and tells the numeric ones from the rest as blocks go by."""
 
     def __init__(self, table: Table, options: TableOptions, target: Target) -> None:
-        self._table, self._listed = table, options.features
+        self._table, self._listed, self._missing = table, options.features, options.missing
         header, width = table.layout.header, table.layout.width
         written = header.cells if header else [str(column + 1) for column in range(width)]
         self._unnamed = {column for column, name in enumerate(written) if not name}
         self.names = [name or str(column + 1) for column, name in enumerate(written)]
-        self._by_key = defaultdict(list)
-        for column, name in enumerate(written):
-            self._by_key[column_key(name)].append(column)
+        self._index = NameIndex(written)
+        is_numbered = header is not None and any(
+            self._index.numbered(name) is not None for name in options.named_columns
+        )
+        self.numbered_header = tuple(written) if is_numbered else ()
 
         target_name = options.target or ("label" if table.sparse else None)
         if target_name is None and target != "none":
@@ -41,26 +45,26 @@ class Columns:
             self.candidates = [self._find(name, "features") for name in options.features]
             self._check_listed(options.features)
 
+        self._truths = TruthColumns()
+        self._may_be_truths = dict(zip(options.features or (), self.candidates, strict=False))
+        if target == "number" and target_name is not None and named is not None:
+            self._may_be_truths[target_name] = named
         self._rows = 0
         self._numbers, self._words = np.zeros(width, int), np.zeros(width, int)
         self._first_word: dict[int, tuple[int, str]] = {}
 
     def _find(self, name: str, key: str) -> int:
-        found = self._by_key.get(column_key(name), [])
-        if len(found) > 1:
-            found = [column for column in found if self.names[column] == name.strip()] or found
+        found = self._index.find(name)
         if len(found) > 1:
             raise self._repeated(found, key)
-        if found:
-            return found[0]
-        if name.strip().isdecimal() and 0 < float(name) <= len(self.names):
-            return int(name) - 1
-        near = difflib.get_close_matches(column_key(name), list(self._by_key)[:1000], n=1)
-        advice = f'Did you mean "{self.names[self._by_key[near[0]][0]]}"? ' if near else ""
+        if (column := found[0] if found else self._index.numbered(name)) is not None:
+            return column
+        near = nearest(name, self.names[:1000])
+        advice = f"Did you mean {quoted([near])}? " if near else ""
         if self._table.layout.header is None:
             advice = "No header was found (see the key header), so columns are named by number. "
         raise InputError(
-            f'{self._table.path} has no column "{name}", which {key} names. '
+            f"{self._table.path} has no column {quoted([name])}, which {key} names. "
             f"{advice}Its columns are {quoted(self.names)}."
         )
 
@@ -68,7 +72,7 @@ class Columns:
         header = self._table.layout.header
         return InputError(
             f"{self._table.path}, line {header.line if header else 1}: columns {columns[0] + 1} and "
-            f'{columns[1] + 1} are both called "{self.names[columns[0]]}". Rename one, or give the one you '
+            f"{columns[1] + 1} are both called {quoted([self.names[columns[0]]])}. Rename one, or give the one you "
             f"mean by its number in {key} under [problem]."
         )
 
@@ -76,8 +80,12 @@ class Columns:
         taken = {self.target: "is the target"}
         for name, column in zip(features, self.candidates, strict=True):
             if column in taken:
-                raise InputError(f'{self._table.path}: "{name}" {taken[column]}. Remove it from features.')
+                raise InputError(f"{self._table.path}: {quoted([name])} {taken[column]}. Remove it from features.")
             taken[column] = "is listed twice"
+
+    def convert_truth_values(self, batch: RowBatch) -> None:
+        """In listed features and a numeric target, true and yes become 1, and false and no 0."""
+        self._truths.convert(batch, self._may_be_truths.items())
 
     def tally(self, batch: RowBatch) -> None:
         """Count the numbers and words in each column, and remember its first word for a message."""
@@ -104,7 +112,7 @@ class Columns:
     def features(self) -> tuple[list[int], tuple[str, ...], list[str]]:
         """The features' columns and names, going by the blocks so far, and notes on what was left out."""
         if self._listed is not None:
-            return self.candidates, tuple(self._listed), []
+            return self.candidates, tuple(self._listed), self._truth_notes()
         kept, left_out = [], defaultdict(list)
         for column in self.candidates:
             if self._rows and not self._numbers[column] + self._words[column]:
@@ -124,26 +132,44 @@ class Columns:
                 [column for column in self.candidates if column not in self._unnamed],
                 [],
             )
-        seen: dict[str, int] = {}
-        for column in kept:
-            if (first := seen.setdefault(column_key(self.names[column]), column)) != column:
-                raise self._repeated([first, column], "features")
-        notes = [f"Columns left out as {why}: {quoted(names)}." for why, names in left_out.items() if names]
-        return kept, tuple(self.names[column] for column in kept), notes
+        names = tuple(self.names[column] for column in kept)
+        for alike in map(NameIndex(names).find, names):
+            if len(alike) > 1:
+                raise self._repeated([kept[place] for place in alike], "features")
+        notes = [f"Columns left out as {why}: {quoted(some)}." for why, some in left_out.items() if some]
+        worded = [column for column in self.candidates if column in self._first_word and not self._numbers[column]]
+        if truths := [self.names[column] for column in worded if is_truth_value(self._first_word[column][1])]:
+            notes.append(f"To use {quoted(truths)} as 1 and 0, list the features.")
+        return kept, names, [*notes, *self._truth_notes()]
+
+    def _truth_notes(self) -> list[str]:
+        names = list(self._truths.first_word)
+        return [f"Read with true or yes as 1, and false or no as 0: {quoted(names)}."] if names else []
 
     def require_numbers(self, columns: list[int]) -> None:
         """Refuse the first cell of these columns that is neither a finite number nor missing."""
         strays = [(*self._first_word[column], column) for column in columns if column in self._first_word]
-        if not strays:
-            return
-        line, cell, column = min(strays)
-        where = f'{self._table.path}, line {line}: {quoted([cell])} in column "{self.names[column]}"'
-        skip = f"add it to missing under [problem] to skip such rows, as in missing = [{quoted([cell])}]"
-        if self.is_infinite(column):
-            raise InputError(f"{where} is infinite. Correct it, or {skip}.")
+        strays += [
+            (*word, self._may_be_truths[name])
+            for name, word in self._truths.first_word.items()
+            if name in self._truths.numeric
+        ]
+        if strays:
+            line, cell, column = min(strays)
+            where = f"{self._table.path}, line {line}: {quoted([cell])} in column {quoted([self.names[column]])}"
+            raise InputError(f"{where} {self._fault(cell, column)}")
+
+    def _fault(self, cell: str, column: int) -> str:
+        """What is wrong with a cell, and the ways out. To skip its rows is one only if that loses no kind of row."""
+        skip = f"skip such rows with {missing_line(self._missing, [cell])} under [problem]"
+        if column in self._first_word and self.is_infinite(column):
+            return f"is infinite. Correct it, or {skip}."
         if is_number(cell):
-            raise InputError(f"{where} has another decimal mark than the rest. Correct it, or check the key decimal.")
-        if column == self.target:
-            logistic = ' For labels, set kind = "logistic".' if self.is_text(column) else ""
-            raise InputError(f"{where} is not a number. Correct it, or {skip}.{logistic}")
-        raise InputError(f"{where} is not a number. Correct it, list the features without this column, or {skip}.")
+            return "has another decimal mark than the rest. Correct it, or check the key decimal."
+        words, numbers = int(self._words[column]), int(self._numbers[column])
+        other = "choose another target" if column == self.target else "list the features without this column"
+        if len(cell) <= LONGEST_SHOWN and may_be_missing(cell, words, numbers):
+            return f"is not a number. Correct it, {other}, or {skip}."
+        logistic = ' For two labels, set kind = "logistic".' if column == self.target and self.is_text(column) else ""
+        share = f"{words:,} of the column's {words + numbers:,} cells are text"
+        return f"is not a number, and {share}. Write them as numbers, or {other}.{logistic}"

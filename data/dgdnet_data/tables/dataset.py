@@ -1,8 +1,8 @@
 """The usable rows of a table, as arrays."""
 
 from collections import deque
-from collections.abc import Sequence
-from dataclasses import dataclass, replace
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Any, NamedTuple, Self
 
@@ -12,8 +12,11 @@ from numpy.typing import NDArray
 from dgdnet_data.tables.columns import Columns, Target
 from dgdnet_data.tables.formats import open_table
 from dgdnet_data.tables.limits import MAX_LABEL_LENGTH, check_limit, check_shape
-from dgdnet_data.tables.names import column_key
-from dgdnet_data.tables.numerals import Missing, id_text, number_texts
+from dgdnet_data.tables.marks import find_marks, missing_line
+from dgdnet_data.tables.names import match_names, unmatched
+from dgdnet_data.tables.numerals import Missing, number_texts
+from dgdnet_data.tables.sites import column_ids, missing_among_numbers, site_ids, spelled_as_missing
+from dgdnet_data.tables.skipped_rows import SkippedRows, count_by_site
 from dgdnet_data.tables.table import RowBatch, Table, quoted
 from dgdnet_optim.arrays import Array, Indices, Mask
 from dgdnet_protocol.errors import InputError
@@ -25,6 +28,7 @@ class Dataset:
     """Rows that have every used value. In a `sparse` one, a column that is absent is all zeros.
 
     `group_names` has every value of the `split_by` column, also those whose rows were all skipped.
+    `skipped_by_group` has the skipped rows of each, and under "" those that belong to none.
     """
 
     names: tuple[str, ...]
@@ -35,24 +39,26 @@ class Dataset:
     notes: tuple[str, ...] = ()
     sparse: bool = False
     group_names: tuple[str, ...] = ()
+    skipped_by_group: Mapping[str, SkippedRows] = field(default_factory=dict)
+    skipped_by_column: Mapping[str, int] = field(default_factory=dict)
+    unassigned: int = 0  # of `skipped`, the rows of a shared table that are no agent's own
+    marks: Mapping[str, list[float]] = field(default_factory=dict)  # by column, what looks like a missing value
+    numbered_header: tuple[str, ...] = ()  # the file's header, if the run file gives a column by its number
 
     def arranged(self, names: Sequence[str]) -> Self:
         """The same rows with their columns in the order of `names`."""
         if tuple(names) == self.names:
             return self
-        own = {column_key(name): column for column, name in enumerate(self.names)}
-        wanted = {column_key(name): column for column, name in enumerate(names)}
-        lacking = [] if self.sparse else [names[column] for key, column in wanted.items() if key not in own]
-        extra = [self.names[column] for key, column in own.items() if key not in wanted]
+        lacking, extra = [] if self.sparse else unmatched(names, self.names), unmatched(self.names, names)
         if len(self.features) and (lacking or extra):
             differences = [f"{verb} {quoted(some)}" for verb, some in (("lacks", lacking), ("adds", extra)) if some]
             raise InputError(
                 f"The tables' columns differ: this one {' and '.join(differences)}. "
                 "List the columns that all of them have in features under [problem]."
             )
-        shared = [key for key in wanted if key in own]
+        shared = {place: column for place, column in enumerate(match_names(names, self.names)) if column is not None}
         features = np.zeros((len(self.features), len(names)))
-        features[:, [wanted[key] for key in shared]] = self.features[:, [own[key] for key in shared]]
+        features[:, list(shared)] = self.features[:, list(shared.values())]
         return replace(self, names=tuple(names), features=features)
 
     def take(self, rows: Indices | Mask | slice | list[int]) -> Self:
@@ -63,13 +69,6 @@ class Dataset:
             target=None if self.target is None else self.target[rows],
             groups=None if self.groups is None else self.groups[rows],
         )
-
-
-def column_ids(batch: RowBatch, column: int) -> NDArray[np.str_]:
-    """A column as text, empty where it is missing or too long: every entry takes the room of the longest."""
-    ids = np.array([cell if len(cell) <= MAX_LABEL_LENGTH else "" for cell in map(id_text, batch.text(column))], str)
-    ids[np.isnan(batch.values[:, column])] = ""
-    return ids
 
 
 class _Part(NamedTuple):
@@ -90,11 +89,31 @@ class _Selection(NamedTuple):
     text_labels: bool
 
 
+def _target_of(part: _Part, text_labels: bool) -> tuple[NDArray[Any] | None, Mask]:
+    """A part's targets, and which rows have one or need none."""
+    if part.target is None:
+        return None, np.ones(len(part.candidates), bool)
+    if not text_labels:
+        return part.target, np.isfinite(part.target)
+    labels = np.array(number_texts(part.target), str) if part.labels is None else part.labels
+    return labels, ~np.isnan(part.target) & (labels != "")
+
+
+def marks_of(
+    names: Sequence[str], features: Array, target_name: str, target: NDArray[Any] | None
+) -> dict[str, list[float]]:
+    """What looks like a missing value in the features, and in a target of numbers."""
+    if target is None or target.dtype.kind != "f":
+        return find_marks(names, features)
+    return find_marks(names, features) | find_marks([target_name], target[:, None])
+
+
 class Collector:
     """Gathers a table's blocks into a dataset."""
 
     def __init__(self, table: Table, options: TableOptions, target: Target) -> None:
         self._table, self._columns = table, Columns(table, options, target)
+        self._options = options
         self._missing, self._labelled = Missing(options.missing), target == "label"
         self._candidates = np.array(self._columns.candidates, np.intp)
         self._parts: deque[_Part] = deque()
@@ -106,57 +125,85 @@ class Collector:
         check_shape(self._table.path, self._rows, len(columns.candidates))
         for number in self._missing.numbers:
             values[values == number] = np.nan
+        columns.convert_truth_values(batch)
         columns.tally(batch)
         target = None if columns.target is None else values[:, columns.target].copy()
         worded = self._labelled and target is not None and np.isinf(target).any()
-        labels, groups = self._ids(batch, columns.target if worded else None), self._ids(batch, columns.group)
+        labels = groups = None
+        if worded and columns.target is not None:
+            labels = column_ids(batch, self._short(batch, columns.target))
+        if columns.group is not None:
+            groups = site_ids(batch, self._short(batch, columns.group), self._options.missing)
         self._parts.append(_Part(values.take(self._candidates, axis=1), target, labels, groups))
 
     def take_dataset(self) -> Dataset:
-        selection = self._select()
+        selection, group_names = self._select(), self._group_names()
         features, used = np.empty((self._rows, len(selection.names))), 0
         targets: list[NDArray[Any]] = [np.empty(0, str if selection.text_labels else float)]
         groups = [np.empty(0, str)]
-        group_names: dict[str, None] = {}
+        gap_names = (*selection.names, self._target_name, self._options.split_by or "")
+        gaps, gap_groups = [np.empty((0, len(gap_names)), bool)], [np.empty(0, str)]
         while self._parts:
             part = self._parts.popleft()
             values = part.candidates
             if len(selection.positions) < values.shape[1]:
                 values = values[:, selection.positions]
-            usable = np.isfinite(values).all(axis=1)
+            target, has_target = _target_of(part, selection.text_labels)
+            ids = np.zeros(len(values), "U1") if part.groups is None else part.groups
+            has_values, has_group = np.isfinite(values), (ids != "") | (part.groups is None)
+            usable = has_values.all(axis=1) & has_target & has_group
+            if target is not None:
+                targets.append(target[usable])
             if part.groups is not None:
-                usable &= part.groups != ""
-            if part.target is not None and selection.text_labels:
-                labels = np.array(number_texts(part.target), str) if part.labels is None else part.labels
-                usable &= ~np.isnan(part.target) & (labels != "")
-                targets.append(labels[usable])
-            elif part.target is not None:
-                usable &= np.isfinite(part.target)
-                targets.append(part.target[usable])
-            if part.groups is not None:
-                groups.append(part.groups[usable])
-                group_names |= dict.fromkeys(part.groups.tolist())
-            count = int(usable.sum())
+                groups.append(ids[usable])
+            if (count := int(usable.sum())) < len(values):
+                gaps.append(~np.column_stack([has_values, has_target, has_group])[~usable])
+                gap_groups.append(ids[~usable])
             features[used : used + count] = values if count == len(values) else values[usable]
             used += count
-        skipped = self._rows - used + self._table.skipped
+        by_group = count_by_site(gap_names, all_gaps := np.concatenate(gaps), np.concatenate(gap_groups))
+        by_group[""] = by_group.get("", SkippedRows()).plus(SkippedRows(self._table.skipped))
+        target = None if self._columns.target is None else np.concatenate(targets)
         return Dataset(
             selection.names,
             features[:used],
-            None if self._columns.target is None else np.concatenate(targets),
+            target,
             None if self._columns.group is None else np.concatenate(groups),
-            skipped,
-            (*self._table.layout.notes, *self._table.notes, *selection.notes),
+            self._rows - used + self._table.skipped,
+            (*self._table.layout.notes, *self._table.notes, *selection.notes, *self._group_notes(group_names)),
             self._table.sparse,
-            tuple(filter(None, group_names)),
+            group_names,
+            skipped_by_group=by_group,
+            skipped_by_column={name: n for name, n in zip(gap_names, all_gaps.sum(axis=0).tolist(), strict=True) if n},
+            marks=marks_of(selection.names, features[:used], self._target_name, target),
+            numbered_header=self._columns.numbered_header,
         )
 
-    def _ids(self, batch: RowBatch, column: int | None) -> NDArray[np.str_] | None:
-        if column is None:
-            return None
+    @property
+    def _target_name(self) -> str:
+        return self._options.target or "label"
+
+    def _group_names(self) -> tuple[str, ...]:
+        """The sites, in the order in which they first appear. Ids that prove to be missing values are emptied."""
+        ids = [part.groups for part in self._parts if part.groups is not None]
+        names = dict.fromkeys(name for each in ids for name in each.tolist() if name)
+        for name in missing_among_numbers(names):
+            del names[name]
+            for each in ids:
+                each[each == name] = ""
+        return tuple(names)
+
+    def _group_notes(self, group_names: Sequence[str]) -> list[str]:
+        if not (names := spelled_as_missing(group_names)):
+            return []
+        line = missing_line(self._options.missing, names)
+        return [f"{quoted(names)} in the split_by column was taken for a site. If it means none, set {line}."]
+
+    def _short(self, batch: RowBatch, column: int) -> int:
+        """The column, if its cells are short enough for labels or ids."""
         longest = max(map(len, batch.text(column)), default=0)
         check_limit(self._table.path, longest, MAX_LABEL_LENGTH, "characters in a label or an id")
-        return column_ids(batch, column)
+        return column
 
     def _select(self) -> _Selection:
         columns, target = self._columns, self._columns.target

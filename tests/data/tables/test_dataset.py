@@ -26,7 +26,7 @@ from tests.data.tables.forms import parquet, xlsx
         ),
         ("a\tb\n1,234\t5\n", "line 2.*decimal", {"decimal": ","}, [[1.234, 5]]),
         ("a;b\n1.234;5\n", "line 2.*decimal", {"decimal": ","}, [[1234, 5]]),
-        ("a,b,A\n1,2,3\n", "line 1: columns 1 and 3.*features", {"features": [3, "b"]}, [[3, 2]]),
+        ("a,b,a\n1,2,3\n", "line 1: columns 1 and 3.*features", {"features": [3, "b"]}, [[3, 2]]),
         ("a,b\n1,2\n3\n4,5\n", "line 3: this row has 1 cell.*ragged", {"ragged": "skip"}, [[1, 2], [4, 5]]),
         ("a,b\n1,2,3\n4,5\n6,7\n", "line 2: this row has 3 cells", {"ragged": "skip"}, [[4, 5], [6, 7]]),
         ("1,2\n3,4,5\n6,7,8\n", "line 1: this row has 2 cells", {"ragged": "skip"}, [[3, 4, 5], [6, 7, 8]]),
