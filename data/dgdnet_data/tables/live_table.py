@@ -1,5 +1,6 @@
 """The usable rows of one agent's live data, whichever source they come from. It does no I/O."""
 
+from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
@@ -7,13 +8,15 @@ from numpy.typing import NDArray
 
 from dgdnet_data.schema import LARGEST_VALUE, target_type
 from dgdnet_data.tables.block import Block
-from dgdnet_data.tables.dataset import Dataset, column_ids
+from dgdnet_data.tables.dataset import Dataset, marks_of
 from dgdnet_data.tables.default_features import DefaultFeatures
 from dgdnet_data.tables.live_columns import ColumnPositions, check_named_columns
-from dgdnet_data.tables.names import column_key
+from dgdnet_data.tables.names import match_names, unmatched
 from dgdnet_data.tables.numerals import Missing
 from dgdnet_data.tables.row_window import LiveRows, RowWindow, concatenate
+from dgdnet_data.tables.sites import column_ids, site_ids
 from dgdnet_data.tables.table import RowBatch, quoted
+from dgdnet_data.tables.truth_values import TruthColumns
 from dgdnet_optim.arrays import Array, Mask
 from dgdnet_protocol.settings import Problem
 
@@ -36,7 +39,10 @@ class LiveTable:
         self._features_are_fixed = problem.features is not None
         self._defaults = DefaultFeatures(problem, self._target)
         self._aliases: dict[str, str] = {}
-        self._stored: dict[str, str] = {}  # by key, the name of each column of LiveRows.values
+        self._numbered_header: tuple[str, ...] = ()
+        self._truths = TruthColumns()
+        self._skipped_by_column: Counter[str] = Counter()
+        self._stored: list[str] = []  # the name of each column of LiveRows.values
         self._usable, self._incomplete = self._windows()
         self._is_shared = self._changed = self._header_has_rows = False
         self._own_rows = self._others_rows = self._skipped = self._skipped_in_a_row = 0
@@ -110,7 +116,18 @@ class LiveTable:
         self._changed, self._reported = False, state
         rows = self._usable.rows()
         target = None if self._target == "none" else rows.labels if self._has_word_labels else rows.target
-        return Dataset(self.features, self._feature_values(rows), target, None, self._skipped, notes)
+        values = self._feature_values(rows)
+        return Dataset(
+            self.features,
+            values,
+            target,
+            None,
+            self._skipped,
+            notes,
+            skipped_by_column=dict(self._skipped_by_column),
+            marks=marks_of(self.features, values, self._problem.target or "", target),
+            numbered_header=self._numbered_header,
+        )
 
     def _windows(self) -> tuple[RowWindow, RowWindow]:
         size, max_age_s = self._problem.window, self._problem.max_age
@@ -141,6 +158,11 @@ class LiveTable:
             self.has_had_columns = True
             if positions.table.layout.header and not block.from_records:
                 self._aliases.update(positions.aliases_for(self._problem.named_columns))
+                self._numbered_header = tuple(positions.names) if self._aliases else ()
+        listed = [*(self._problem.features or ()), self._problem.target if self._target == "number" else None]
+        self._truths.convert(
+            batch, [(name, at) for name in listed if name and (at := positions.find(name)) is not None]
+        )
         own, others = self._ownership(batch)
         target, labels = self._targets(batch)
         self._count_labels(target[own], now)
@@ -156,10 +178,24 @@ class LiveTable:
         self._others_rows += int(others.sum())
         skipped = ~usable & ~others
         self._skipped += int(skipped.sum())
+        if skipped.any():
+            self._skipped_by_column.update(self._gaps(batch.values[skipped]))
         if usable.any():
             self._skipped_in_a_row, self._skip_trouble = 0, None
             skipped[: np.flatnonzero(usable)[-1]] = False
         self._skipped_in_a_row += int(skipped.sum())
+
+    def _gaps(self, values: Array) -> dict[str, int]:
+        """For each needed column that has any, how many of these rows have no usable value in it."""
+        assert self.positions is not None
+        worded = (self._problem.split_by, self._problem.target if self._has_word_labels else None)
+        gaps = {}
+        for name in self.needed:
+            column = self.positions.find(name)
+            cells = np.full(len(values), np.nan) if column is None else values[:, column]
+            if count := int((np.isnan(cells) if name in worded else ~(np.abs(cells) <= LARGEST_VALUE)).sum()):
+                gaps[name] = count
+        return gaps
 
     def _ownership(self, batch: RowBatch) -> tuple[Mask, Mask]:
         """The agent's own rows, and other agents'. Data that has never had the `split_by` column is all its own."""
@@ -167,7 +203,7 @@ class LiveTable:
         column, nobody = self.positions.find(self._problem.split_by), np.zeros(len(batch.lines), bool)
         if column is None:
             return nobody if self._is_shared else ~nobody, nobody
-        self._is_shared, ids = True, column_ids(batch, column)
+        self._is_shared, ids = True, site_ids(batch, column, self._problem.missing)
         return ids == self._agent, (ids != self._agent) & (ids != "")
 
     def _targets(self, batch: RowBatch) -> tuple[Array, NDArray[np.str_]]:
@@ -201,24 +237,23 @@ class LiveTable:
     def _values(self, batch: RowBatch) -> Array:
         """The stored columns of a batch. Columns of numbers that are new are stored from now on."""
         assert self.positions is not None
-        self._stored |= {column_key(name): name for name in self.features}
+        self._stored += unmatched(self.features, self._stored)
         if self._problem.features is None:
             roles = self.positions.find(self._problem.target), self.positions.find(self._problem.split_by)
-            for column in np.flatnonzero(np.isfinite(batch.values).any(axis=0)).tolist():
-                has_room = len(self._stored) < len(self.features) + SPARE_COLUMNS
-                if has_room and column not in roles and (name := self.positions.names[column]):
-                    self._stored.setdefault(column_key(name), name)
-        found = [self.positions.find(name) for name in self._stored.values()]
+            numeric = np.flatnonzero(np.isfinite(batch.values).any(axis=0)).tolist()
+            names = dict.fromkeys(self.positions.names[column] for column in numeric if column not in roles)
+            room = max(len(self.features) + SPARE_COLUMNS - len(self._stored), 0)
+            self._stored += unmatched(list(filter(None, names)), self._stored)[:room]
+        found = [self.positions.find(name) for name in self._stored]
         values = np.full((len(batch.lines), len(found)), np.nan)
         present = [place for place, column in enumerate(found) if column is not None]
         values[:, present] = batch.values[:, [column for column in found if column is not None]]
         return values
 
     def _feature_values(self, rows: LiveRows) -> Array:
-        self._stored |= {column_key(name): name for name in self.features}
-        places = {key: place for place, key in enumerate(self._stored)}
-        columns = np.array([places[column_key(name)] for name in self.features], np.intp)
-        return rows.widened(len(places)).values.take(columns, axis=1)
+        self._stored += unmatched(self.features, self._stored)
+        columns = np.array(match_names(self.features, self._stored), np.intp)
+        return rows.widened(len(self._stored)).values.take(columns, axis=1)
 
     def _store(self, rows: LiveRows, now: float) -> Mask:
         """Put each row in its window, and say which are usable."""
@@ -251,12 +286,7 @@ class LiveTable:
             )
         if lacking := self._lacking():
             return self.positions.why_lacking(lacking)
-        last = block.batch.values[-1]
-        worded = (self._problem.split_by, self._problem.target if self._has_word_labels else None)
-        cells = {name: last[column] for name in self.needed if (column := self.positions.find(name)) is not None}
-        unusable = [
-            name for name, cell in cells.items() if np.isnan(cell) or (abs(cell) > LARGEST_VALUE and name not in worded)
-        ]
+        unusable = list(self._gaps(block.batch.values[-1:]))
         where = f" in {quoted(unusable)}" if unusable else ""
         return (
             f"{start}: they have no usable value{where}. Check the sensor, and the keys features, missing and "
