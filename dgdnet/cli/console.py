@@ -5,23 +5,26 @@ import signal
 import sys
 import textwrap
 import time
+from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
-from dgdnet.cli.text import figure, size_text
+from dgdnet.cli.text import WIDTH, fact_lines, figure, size_text
 from dgdnet_coordinator.control.controller import RunController
+from dgdnet_coordinator.control.data_checks import check_data
+from dgdnet_data.job import Job
 from dgdnet_optim.methods.newton import Newton
 from dgdnet_protocol.messages import EXIT_CODES
+from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.text import printable
 from dgdnet_protocol.transport.event_loop import on_stop_signals
 
 if TYPE_CHECKING:  # a simulation needs no sockets
     from dgdnet_coordinator.driver import CoordinatorDriver
 
-MOST_COEFFICIENTS = 40
+MOST_COEFFICIENTS, MOST_COUNTS = 40, 6
 _TERMINAL_INTERVAL_S, _LOG_INTERVAL_S, _SERVICE_LOG_INTERVAL_S = 0.1, 2.0, 600.0
 _CLEAR_LINE = "\r\x1b[K"
-_WIDTH = 100
 
 log = logging.getLogger("dgdnet")
 
@@ -71,12 +74,20 @@ class ProgressLine:
             log.info("%s", line)
 
 
+def log_data_warnings(job: Job) -> None:
+    """For a command that prints no summary of a run."""
+    if job.settings.problem.kind != "custom":
+        check_data(state := RunState(run="check"), job.settings.problem, job.schemas())
+        for text in state.warnings.values():
+            log.warning("warning: %s", printable(text))
+
+
 def summary(result: dict[str, Any]) -> str:
-    lines = [*textwrap.wrap(printable(f"{result['status']}: {result['message']}."), _WIDTH), ""]
+    lines = [*textwrap.wrap(printable(f"{result['status']}: {result['message']}."), WIDTH), ""]
     if result["solution"] is not None and result["status"] != "diverged":
         lines += [*_coefficients(result["names"], result["solution"]), ""]
     for label, text in _facts(result):
-        lines += textwrap.wrap(printable(text), _WIDTH, initial_indent=f"{label:<14}", subsequent_indent=" " * 14)
+        lines += fact_lines(label, text)
     return "\n".join(lines)
 
 
@@ -90,6 +101,12 @@ def _coefficients(names: list[str], solution: list[float]) -> list[str]:
         zeros = sum(value == 0 for value in solution)
         lines.append(f"  and {rest:,} more{f', of which {zeros:,} are zero' if zeros else ''}; see result.json")
     return lines
+
+
+def _counts(counts: dict[str, int]) -> str:
+    shown = ", ".join(f"{name} ({count:,})" for name, count in islice(counts.items(), MOST_COUNTS))
+    rest = len(counts) - MOST_COUNTS
+    return f"{shown} and {rest:,} more; see result.json" if rest > 0 else shown
 
 
 def _facts(result: dict[str, Any]) -> list[tuple[str, str]]:
@@ -112,6 +129,9 @@ def _facts(result: dict[str, Any]) -> list[tuple[str, str]]:
     facts.append(("agents", f"{done:,} of {len(agents):,}, who sent {size_text(sum(a['bytes_sent'] for a in agents))}"))
     if rows["used"] or rows["skipped"]:
         facts.append(("rows", f"{rows['used']:,} used, {rows['skipped']:,} skipped"))
+    for label, key in (("by agent", "skipped_by_agent"), ("by column", "skipped_by_column")):
+        if result[key]:
+            facts.append(("skipped", f"{label}: {_counts(result[key])}"))
     facts += [(key, figure(result[key], 8)) for key in ("objective",) if result[key] is not None]
     facts += [(key, figure(result[key])) for key in ("disagreement",) if result[key] is not None]
     if result["residual"] is not None:

@@ -1,5 +1,6 @@
 """The contents of result.json and network.json."""
 
+from collections import Counter
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
@@ -10,6 +11,7 @@ from dgdnet_coordinator.control.controller import RunController
 from dgdnet_optim.arrays import Array, norms
 from dgdnet_optim.control.warnings import coefficient_names
 from dgdnet_protocol.messages import Feasibility
+from dgdnet_protocol.schema import LocalSchema
 
 FORMAT = 1
 MAX_DRAWN_LINKS = 50_000
@@ -46,6 +48,7 @@ def result_of(
     missing, network_notes = controller.membership.missing(), controller.membership.graph.graph.get("notes", ())
     schemas = [each for agent, each in state.holdings.items() if agent not in missing]
     counted = schemas[:1] if is_basis_pursuit else schemas  # in basis pursuit all agents hold the same rows
+    all_counted = counted if is_basis_pursuit else list(state.holdings.values())
     return {
         "format": FORMAT,
         "status": state.ending.outcome,
@@ -70,14 +73,30 @@ def result_of(
         "residual": feasibility and feasibility.residual,
         "rows": {
             "used": sum(each.rows_used for each in counted),
-            "skipped": sum(each.rows_skipped for each in (counted if is_basis_pursuit else state.holdings.values())),
+            "skipped": sum(each.rows_skipped for each in all_counted),
         },
+        "skipped_by_agent": {} if is_basis_pursuit else _skipped_by_agent(state.holdings),
+        "skipped_by_column": _skipped_by_column(all_counted),
         "missing": missing,
         "warnings": list(state.warnings.values()),
         "notes": list(dict.fromkeys([*network_notes, *(note for each in schemas for note in each.notes)])),
         "events": [event.model_dump() for event in state.events],
         "agents": {agent: _agent(controller, agent, answers.get(agent)) for agent in controller.membership.ids},
     }
+
+
+def _skipped_by_agent(schemas: Mapping[str, LocalSchema]) -> dict[str, int]:
+    """The most first, and only agents that have any of their own."""
+    own = {agent: each.rows_skipped - each.rows_unassigned for agent, each in schemas.items() if each.rows_skipped}
+    return dict((+Counter(own)).most_common())
+
+
+def _skipped_by_column(schemas: list[LocalSchema]) -> dict[str, int]:
+    counts: Counter[str] = Counter()
+    for each in schemas:
+        if each.skipped_by_column:
+            counts.update(each.skipped_by_column)
+    return dict(counts.most_common())
 
 
 def _agent(controller: RunController, agent: str, answer: Answer | None) -> dict[str, Any]:
@@ -90,6 +109,7 @@ def _agent(controller: RunController, agent: str, answer: Answer | None) -> dict
         "bytes_sent": bytes_sent,
         "rows": holding.rows_used if holding else None,
         "skipped": holding.rows_skipped if holding else None,
+        "skipped_by_column": holding.skipped_by_column if holding else None,
         "rmse": answer.rmse if answer else None,
         "data_age_s": answer.data_age_s if answer else None,
     }
