@@ -84,12 +84,15 @@ class Reporter:
         if self._schema is None:
             return None
         data, epoch, trouble = self._epochs.usable_data(), self._epochs.current, self.data_condition.trouble
+        live = data if self._following and isinstance(data, Dataset) else None
         return wire.DataSummary(
             rows=len(data.features) if isinstance(data, Dataset) else self._schema.rows_used,
             skipped=data.skipped if isinstance(data, Dataset) else 0,
             rmse=None if epoch is None or x is None else epoch.rmse(x),
             data_age_s=self.data_condition.age_s(now),
             trouble=trouble and trouble[:MAX_TROUBLE_LENGTH],
+            skipped_by_column=dict(live.skipped_by_column) if live else {},
+            marks=dict(live.marks) if live else {},
         )
 
 

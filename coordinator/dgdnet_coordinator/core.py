@@ -176,6 +176,7 @@ class CoordinatorCore:
 
     def _note_condition(self, heartbeat: wire.Heartbeat) -> None:
         agent, state = heartbeat.sender, self.state
+        self.membership.check_live_data(agent, heartbeat.data)
         if heartbeat.autonomous:
             state.traffic[agent] = [heartbeat.autonomous.messages_sent, heartbeat.autonomous.bytes_sent]
             self.membership.count_rows(agent, heartbeat.data)

@@ -147,6 +147,8 @@ class DataSummary(Model):
     rmse: NonNegative | None = None  # for a logistic loss, the mean deviance
     data_age_s: NonNegative | None = None
     trouble: str | None = None
+    skipped_by_column: Annotated[dict[str, int], NewField("data-checks", optional=True)] = {}  # live data only
+    marks: Annotated[dict[str, list[float]], NewField("data-checks", optional=True)] = {}  # likewise
 
 
 class AgreedEnding(Model):

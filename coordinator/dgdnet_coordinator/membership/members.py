@@ -5,6 +5,7 @@ from typing import Literal, NamedTuple
 import networkx as nx
 import numpy as np
 
+from dgdnet_coordinator.control.data_checks import check_data, warn_of_marks
 from dgdnet_coordinator.membership.schedule import Schedule
 from dgdnet_data.graphs.build import build_graph
 from dgdnet_data.schema import mismatch
@@ -58,6 +59,8 @@ class Membership:
         # Live data may change, so its agent counts only the rows that fit, and says what is wrong with the rest.
         if state.has_started and not join.following and (why := mismatch(join.holding, state.shared_schema)):
             raise InputError(f"agent {agent} does not fit the run: {why}")
+        if state.has_started:
+            check_data(state, self.settings.problem, state.holdings | {agent: join.holding})
         if agent in self:
             state.note(
                 "returned" if state.has_started and agent in state.holdings else "joined", agent, f"at {join.address}"
@@ -102,6 +105,16 @@ class Membership:
         holdings = self.state.holdings
         if data and (holdings[agent].rows_used, holdings[agent].rows_skipped) != (data.rows, data.skipped):
             holdings[agent] = holdings[agent].model_copy(update={"rows_used": data.rows, "rows_skipped": data.skipped})
+        self.check_live_data(agent, data)
+
+    def check_live_data(self, agent: str, data: DataSummary | None) -> None:
+        """Live rows may show more than they did at the agent's join."""
+        holdings = self.state.holdings
+        if data and data.skipped_by_column:
+            holdings[agent] = holdings[agent].model_copy(update={"skipped_by_column": data.skipped_by_column})
+        if data and data.marks and data.marks != holdings[agent].marks:
+            holdings[agent] = holdings[agent].model_copy(update={"marks": data.marks})
+            warn_of_marks(self.state, self.settings.problem, holdings)
 
     def _forget_dead_links(self, agent: str) -> None:
         self.state.dead_links = [link for link in self.state.dead_links if agent not in link]
