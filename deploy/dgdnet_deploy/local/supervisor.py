@@ -21,7 +21,7 @@ from typing import NoReturn
 
 from dgdnet_agent.driver import run_agent
 from dgdnet_protocol.codec import MODELS
-from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.errors import InputError, out_of_memory
 
 GRACE_S = 3.0
 POLL_S = 0.02
@@ -86,6 +86,8 @@ class Supervisor:
             code, reason, _ = run_agent(pickle.loads(config))
         except InputError as error:
             code, reason = 2, str(error)
+        except MemoryError as error:
+            reason = out_of_memory(error)
         except Exception:
             traceback.print_exc()
         finally:
