@@ -1,0 +1,75 @@
+"""The text of the commented run file."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+
+from dgdnet.template.roles import Roles
+from dgdnet_data.tables.marks import missing_line
+from dgdnet_data.tables.table import quoted
+from dgdnet_protocol.settings import TableOptions
+from dgdnet_protocol.spelling import escaped, toml_value
+
+_LONGEST_LIST = 90
+_READING_KEYS = ("delimiter", "decimal", "encoding", "header", "sheet", "ragged")
+_KIND_COMMENTS = {
+    "average": "with one column there is nothing to predict it from",
+    "logistic": "the target has two labels",
+    "least-squares": '"huber" and "absolute" give less weight to outliers; also "quantile"',
+}
+_TEMPLATE = """\
+# Run this with `dgdnet run THIS_FILE --out results`, or in one process with `dgdnet simulate`.
+
+[problem]
+{problem}
+
+[network]
+{agents}
+topology = "ring"  # or path, star, complete, grid, exponential, random
+
+[rounds]
+tolerance = 1e-8  # the relative error to stop at
+"""
+
+
+def _list(names: Sequence[str]) -> str:
+    if len(line := toml_value(list(names))) <= _LONGEST_LIST:
+        return line
+    return "[\n" + "".join(f"    {toml_value(name)},\n" for name in names) + "]"
+
+
+def left_out_lines(roles: Roles) -> list[str]:
+    by_reason = defaultdict(list)
+    for column, why in roles.left_out:
+        by_reason[why].append(column.name)
+    return [f"as {escaped(why)}: {quoted(names, 10)}" for why, names in by_reason.items()]
+
+
+def reading_lines(options: TableOptions) -> list[str]:
+    given = [key for key in _READING_KEYS if key in options.model_fields_set]
+    missing = [missing_line(options.missing, ())] if options.missing else []
+    return [*(f"{key} = {toml_value(getattr(options, key))}" for key in given), *missing]
+
+
+def run_file_text(
+    data: str, roles: Roles, options: TableOptions, agents: int | list[str], marks: Sequence[float] = ()
+) -> str:
+    problem = [f"data = {toml_value(data)}  # relative to this file"]
+    if roles.target:
+        problem.append(f"target = {toml_value(roles.target.name)}  # the column to predict; {roles.target_reason}")
+    problem.append(f"kind = {toml_value(roles.kind)}  # {_KIND_COMMENTS[roles.kind]}")
+    if roles.kind == "logistic":
+        problem.append("l2 = 1.0  # keeps the solution finite where the labels can be told apart perfectly")
+    problem.append(f"features = {_list([column.name for column in roles.features])}")
+    problem += [f"# Left out {line}" for line in left_out_lines(roles)]
+    if options.split_by is not None:
+        problem.append(f"split_by = {toml_value(options.split_by)}")
+    problem += reading_lines(options)
+    if marks:
+        how = "use this line for the one above" if options.missing else "remove the # below"
+        problem.append(f"# These look like marks for a missing value. To skip their rows, {how}.")
+        problem.append(f"# {missing_line(options.missing, marks)}")
+    if isinstance(agents, int):
+        network = f"agents = {agents}  # the rows are split among them, in file order"
+    else:
+        network = f"agents = {_list(agents)}" if agents else "# Each value of split_by is an agent."
+    return _TEMPLATE.format(problem="\n".join(problem), agents=network)
