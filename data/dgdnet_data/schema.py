@@ -2,6 +2,7 @@
 
 import hashlib
 from collections.abc import Mapping
+from functools import lru_cache
 from typing import Any, Literal
 
 import numpy as np
@@ -50,6 +51,8 @@ def describe(data: Data, problem: Problem) -> LocalSchema:
     labels = np.unique(data.target).tolist() if problem.kind == "logistic" and data.target is not None else []
     if len(labels) > 2:
         raise _not_two_labels(problem, f"it has {len(labels):,}: {listed(map(str, labels))}")
+    if not (pursuit or data.sparse or data.skipped or data.notes or data.marks or data.numbered_header):
+        return _plain_schema(problem.kind, len(data.names) + problem.has_intercept, data.names, tuple(labels), rows)
     return LocalSchema(
         dim=rows if pursuit else len(data.names) + problem.has_intercept,
         traits=traits_of_kind(problem.kind),
@@ -66,6 +69,14 @@ def describe(data: Data, problem: Problem) -> LocalSchema:
         marks=dict(data.marks),
         header=list(data.numbered_header),
     )
+
+
+@lru_cache(maxsize=256)
+def _plain_schema(
+    kind: Kind, dim: int, names: tuple[str, ...], labels: tuple[float | str, ...], rows: int
+) -> LocalSchema:
+    """Of a simulation's many agents, most have nothing to remark and can share one."""
+    return LocalSchema(dim=dim, traits=traits_of_kind(kind), names=list(names), labels=list(labels), rows_used=rows)
 
 
 def _describe_objective(objective: Any, problem: Problem) -> LocalSchema:

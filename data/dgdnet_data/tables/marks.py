@@ -26,6 +26,7 @@ _PLACEHOLDERS = {"n/a", "n.a.", "nan", "na", "null", "none", "nil", "missing", "
 _FEWEST_ROWS, _FEWEST_ROWS_FOR_SHORT_MARK = 3, 8
 _RARE_SHARE = 0.02
 _MOST_LEVELS = 10
+_ROWS_SIDE_BY_SIDE = 256
 
 
 def _are_prices(values: Array) -> bool:
@@ -49,11 +50,12 @@ def _stands_out(mark: float, count: int, others: Array) -> bool:
         return False
     if mark <= -999:
         return gap > spread / 10 or low >= 0 or count > 1
+    # Once, a short number may well be an ordinary value from a long tail.
+    is_far = gap > spread * (1 if count > 1 or mark >= 999 else 3)
     if mark < 0:
-        return gap > spread or low >= 0 or count >= _FEWEST_ROWS
-    if mark < low or (mark < 999 and len(others) < _FEWEST_ROWS_FOR_SHORT_MARK) or _are_prices(others):
-        return False
-    return gap > spread * (1 if count > 1 or mark >= 9000 else 1.5)
+        return is_far or low >= 0 or count >= _FEWEST_ROWS
+    has_rows = mark >= 999 or len(others) >= _FEWEST_ROWS_FOR_SHORT_MARK
+    return is_far and mark > high and has_rows and not _are_prices(others)
 
 
 def _marks_in(values: Array) -> list[float]:
@@ -69,11 +71,20 @@ def _marks_in(values: Array) -> list[float]:
     return sorted(marks)
 
 
+def _extremes(values: Array) -> list[Array]:
+    """Each column's least and greatest value. numpy is slow along short rows, so many are first laid side by side."""
+    width, whole = values.shape[1], len(values) // _ROWS_SIDE_BY_SIDE * _ROWS_SIDE_BY_SIDE
+    if whole and width < _ROWS_SIDE_BY_SIDE:
+        wide = values[:whole].reshape(-1, _ROWS_SIDE_BY_SIDE * width)
+        values = np.vstack([wide.min(axis=0).reshape(-1, width), wide.max(axis=0).reshape(-1, width), values[whole:]])
+    return [values.min(axis=0), values.max(axis=0)]
+
+
 def find_marks(names: Sequence[str], values: Array) -> dict[str, list[float]]:
     """By column, the well-known marks that stand out. Only a column that ends in one gets a closer look."""
     if not values.size:
         return {}
-    suspect = np.isin([values.min(axis=0), values.max(axis=0)], _STORED_MARKS).any(axis=0)
+    suspect = np.isin(_extremes(values), _STORED_MARKS).any(axis=0)
     found = {names[column]: _marks_in(values[:, column]) for column in np.flatnonzero(suspect).tolist()}
     return {name: marks for name, marks in found.items() if marks}
 

@@ -72,11 +72,12 @@ def test_missing_is_suggested_only_where_it_drops_no_kind_of_row(read, cells, is
         (RANDOM.uniform(0, 360, 50).round(), [999]),
         (RANDOM.uniform(0, 15, 50), [99]),
         (RANDOM.normal(20, 3, 50), [float(np.float32(-999.9))]),
+        (np.append(-999, RANDOM.normal(20, 3, 1000)), [-999, 999]),
         (np.array([-9999.0] * 3), [-9999]),
     ],
 )
 def test_marks_that_stand_out_are_found(ordinary, marks):
-    assert find_marks(["a"], np.append(ordinary, marks)[:, None]) == {"a": marks}
+    assert find_marks(["a"], np.append(marks, ordinary)[:, None]) == {"a": marks}
 
 
 @pytest.mark.parametrize(
