@@ -24,6 +24,7 @@ _TIME = re.compile(r"(.* )?(date|time|datetime|timestamp|ts|millis|uptime|unixti
 _QUANTITY = re.compile(r"[xt] ?\d*|(.* )?(year|yr|month|week|day|hour|age|dose|level|size|depth|temp|temperature)s?")
 _FEWEST_COUNTED_ROWS = 8
 _MOSTLY = 0.9
+_EMPTY_IN = "empty in"
 
 COUNTERS, TIMES = "ids or row counters", "dates or times"
 CONSTANT, SPARSELY_FILLED = "constant", "missing in too many rows"
@@ -110,13 +111,16 @@ def _why_unusable(column: ColumnProfile, table: TableProfile) -> str | None:
     if not column.numbers + column.words:
         return "empty"
     if not _is_numeric(column) and not _is_yes_no(column):
-        return "too large" if not column.words else "part text and part numbers" if column.numbers else "text"
+        if not column.words:
+            return "too large"
+        example = min(column.spellings, key=lambda word: (is_placeholder(word), word))
+        return f"numbers mixed with text such as {quoted([example])}" if column.numbers else "text"
     if column.lacking_in:
         return f"lacking in {column.lacking_in.name}"
     if why := _why_no_measurement(column):
         return why
     if column.empty_in:
-        return f"empty in {column.empty_in.name}"
+        return f"{_EMPTY_IN} {column.empty_in.name}"
     if _is_yes_no(column):
         return CONSTANT if not column.numbers and len(_labels(column)) == 1 else None
     if column.low == column.high and column.numbers > 1:
@@ -181,7 +185,7 @@ def guess_roles(table: TableProfile) -> Roles:
     labels = set(map(column_key, _labels(target).union(table.split_by.spellings if table.split_by else ())))
     others = [(each, why or ("text" if labels & set(map(column_key, _gaps(each))) else None)) for each, why in others]
     features = [column for column, why in others if why is None]
-    features = features or [column for column, why in others if why and why.startswith("empty in")]
+    features = features or [column for column, why in others if why and why.startswith(_EMPTY_IN)]
     features = features or [column for column, why in others if _may_be_a_trend(column, why)][:1]
     used = set(map(id, features))
     left_out = [(column, why) for column, why in others if why and id(column) not in used]

@@ -9,7 +9,7 @@ from dgdnet_data.tables.table import quoted
 from dgdnet_protocol.settings import TableOptions
 from dgdnet_protocol.spelling import escaped, toml_value
 
-_LONGEST_LIST = 90
+_LONGEST_LIST, _MOST_REASONS = 90, 12
 _READING_KEYS = ("delimiter", "decimal", "encoding", "header", "sheet", "ragged")
 _KIND_COMMENTS = {
     "average": "with one column there is nothing to predict it from",
@@ -38,9 +38,13 @@ def _list(names: Sequence[str]) -> str:
 
 
 def left_out_lines(roles: Roles) -> list[str]:
-    by_reason = defaultdict(list)
+    by_reason: dict[str, list[str]] = defaultdict(list)
     for column, why in roles.left_out:
         by_reason[why].append(column.name)
+    if len(by_reason) > _MOST_REASONS:
+        by_reason["unusable in other ways"] = [
+            name for why in [*by_reason][_MOST_REASONS:] for name in by_reason.pop(why)
+        ]
     return [f"as {escaped(why)}: {quoted(names, 10)}" for why, names in by_reason.items()]
 
 

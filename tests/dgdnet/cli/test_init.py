@@ -69,7 +69,7 @@ def test_guesses(save, content, flags, target, kind, features):
         ("volts", [12] * ROWS, "constant"),
         ("dead", ["NAN"] * ROWS, "empty"),
         ("seldom", [1.5, 2.5, 4] + [""] * 17, "missing in too many rows"),
-        ("children", [0, 1, 2, "3+"] * 5, "part text and part numbers"),
+        ("children", [0, 1, 2, "3+"] * 5, 'numbers mixed with text such as "3+"'),
         ("huge", 1e200 * B, "too large"),
         ("NO", (10 * B).astype(int), None),
         ("heat index", (10 * B).astype(int), None),
