@@ -22,7 +22,7 @@ from dgdnet_protocol.transport.event_loop import on_stop_signals
 if TYPE_CHECKING:  # a simulation needs no sockets
     from dgdnet_coordinator.driver import CoordinatorDriver
 
-MOST_COEFFICIENTS, MOST_COUNTS = 40, 6
+MOST_COEFFICIENTS, MOST_COUNTS, MOST_NOTES = 40, 6, 20
 _TERMINAL_INTERVAL_S, _LOG_INTERVAL_S, _SERVICE_LOG_INTERVAL_S = 0.1, 2.0, 600.0
 _CLEAR_LINE = "\r\x1b[K"
 
@@ -137,7 +137,10 @@ def _facts(result: dict[str, Any]) -> list[tuple[str, str]]:
     if result["residual"] is not None:
         facts.append(("residual", f"|Ay - b| = {figure(result['residual'])}"))
     facts += [("missing", f"agent {agent}: {reason}") for agent, reason in list(result["missing"].items())[:20]]
-    return facts + [("note", text) for text in result["notes"]] + [("warning", text) for text in result["warnings"]]
+    facts += [("note", text) for text in result["notes"][:MOST_NOTES]]
+    if (more := len(result["notes"]) - MOST_NOTES) > 0:
+        facts.append(("note", f"and {more:,} more; see result.json"))
+    return facts + [("warning", text) for text in result["warnings"]]
 
 
 def print_summary(result: dict[str, Any], out: Path | None, signal_number: int | None) -> int:

@@ -139,6 +139,8 @@ def _guess_target(table: TableProfile, reasons: list[tuple[ColumnProfile, str | 
     is_attribute = table.has_header and (_is_yes_no(last) or column_key(last.name) in ("sex", "gender"))
     if labelled and labelled[-1] is last and not is_attribute:
         return last, "a guess: the last column, which has two labels"
+    if labelled and not numeric and any(why is None and column is not labelled[-1] for column, why in reasons):
+        return labelled[-1], "a guess: the last column with two labels"
     if not numeric and not doubtful:
         raise InputError(
             f"{table.path} has no column of numbers to fit; its columns are "

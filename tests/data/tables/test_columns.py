@@ -55,7 +55,14 @@ def test_live_rows_show_their_marks_and_gaps():
 
 @pytest.mark.parametrize(
     ("cells", "is_suggested"),
-    [("M F M F", False), ("? M F M", False), ("0 1 2 3+ 3+", False), ("1 2 no 4", False), ("1 ? ? ?", True)],
+    [
+        ("M F M F", False),
+        ("? M F M", False),
+        ("0 1 2 3+ 3+", False),
+        ("1 2 no 4", False),
+        ("5 none 9 none", False),
+        ("1 ? ? ?", True),
+    ],
 )
 def test_missing_is_suggested_only_where_it_drops_no_kind_of_row(read, cells, is_suggested):
     with pytest.raises(InputError) as refusal:

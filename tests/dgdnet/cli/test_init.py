@@ -42,6 +42,7 @@ def init(*arguments):
         ("id,level\n1,5\n2,7\n3,6\n", [], None, "average", ["level"]),
         ("id,level\n1,5\n2,7\n3,6\n", ["--target", "level"], "level", "least-squares", []),
         ("time,level\n1,5\n2,7\n3,6\n", [], "level", "least-squares", ["time"]),
+        ("p,q\nyes,no\nno,no\nno,yes\n", [], "q", "logistic", ["p"]),
         ("a,a,y\n1,2,3\n2,3,4\n4,5,7\n", [], "y", "least-squares", ["1", "2"]),
         (table(MM=A, mm=B, y=Y), [], "y", "least-squares", ["MM", "mm"]),
         (table(a=A, cost=Y, smoker=["yes", "no"] * 10), [], "cost", "least-squares", ["a", "smoker"]),
