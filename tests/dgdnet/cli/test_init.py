@@ -181,3 +181,10 @@ def test_the_insurance_table():
     problem, result = init(SHARED / "insurance.csv")
     assert (problem["target"], problem["features"]) == ("charges", ["age", "bmi", "children", "smoker"])
     assert result.details["rows"] == {"used": 1338, "skipped": 0} and not result.warnings
+
+
+@needs_shared
+def test_a_loggers_table():
+    problem, result = init(SHARED / "toa5_hourly.dat")
+    assert problem["features"] == ["BattV", "PTemp_C_Min", "PTemp_C_Max", "AirT_C(42)"]
+    assert (problem["target"], result.details["rows"]["used"]) == ("RelHumid_Avg(3)", 3)
