@@ -11,11 +11,8 @@ from typing import TYPE_CHECKING, Any, Self
 
 from dgdnet.cli.text import WIDTH, fact_lines, figure, size_text
 from dgdnet_coordinator.control.controller import RunController
-from dgdnet_coordinator.control.data_checks import check_data
-from dgdnet_data.job import Job
 from dgdnet_optim.methods.newton import Newton
 from dgdnet_protocol.messages import EXIT_CODES
-from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.text import printable
 from dgdnet_protocol.transport.event_loop import on_stop_signals
 
@@ -72,14 +69,6 @@ class ProgressLine:
             print(f"{_CLEAR_LINE}{line}\r", end="", file=sys.stderr, flush=True)
         else:
             log.info("%s", line)
-
-
-def log_data_warnings(job: Job) -> None:
-    """For a command that prints no summary of a run."""
-    if job.settings.problem.kind != "custom":
-        check_data(state := RunState(run="check"), job.settings.problem, job.schemas())
-        for text in state.warnings.values():
-            log.warning("warning: %s", printable(text))
 
 
 def summary(result: dict[str, Any]) -> str:
