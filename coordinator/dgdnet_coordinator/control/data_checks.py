@@ -19,7 +19,7 @@ def check_data(state: RunState, problem: Problem, schemas: Mapping[str, LocalSch
     _check_numbered_columns(state, problem, schemas)
     warn_of_marks(state, problem, schemas)
     if not state.following and problem.kind != "custom":  # live rows may yet come
-        _warn_of_agents_without_rows(state, schemas, _has_own_files(problem) or problem.split_by is not None)
+        _warn_of_agents_without_rows(state, schemas, _has_own_files(problem))
 
 
 def _has_own_files(problem: Problem) -> bool:
@@ -63,10 +63,14 @@ def warn_of_marks(state: RunState, problem: Problem, schemas: Mapping[str, Local
         state.warn("marks", marks_warning(marks, problem.missing, where))
 
 
-def _warn_of_agents_without_rows(state: RunState, schemas: Mapping[str, LocalSchema], are_sites: bool) -> None:
-    """Where a table is split in file order, an agent without rows leaves out nobody's data."""
-    empty = {agent: each for agent, each in schemas.items() if not each.rows_used and (each.names or each.rows_skipped)}
-    if not empty or not are_sites:
+def _warn_of_agents_without_rows(state: RunState, schemas: Mapping[str, LocalSchema], has_own_files: bool) -> None:
+    """Of a shared table, an agent that was given no rows at all has lost none."""
+    empty = {
+        agent: each
+        for agent, each in schemas.items()
+        if not each.rows_used and (each.rows_skipped > each.rows_unassigned or (has_own_files and each.names))
+    }
+    if not empty:
         return
     columns = list(dict.fromkeys(name for each in empty.values() for name in each.skipped_by_column))
     why = f" Its rows lack a value in {quoted(columns, 6)}." if columns else ""

@@ -177,6 +177,7 @@ def test_a_site_whose_rows_are_all_skipped_is_still_an_agent(folder, network):
     (folder / "run.toml").write_text(f'{PROBLEM}split_by = "site"\n{network}')
     result, rows = dgdnet.simulate("run.toml"), np.loadtxt(TABLE.splitlines()[1:], delimiter=",", usecols=(1, 2, 3))
     assert list(result.estimates) == ["n", "s", "w", "e"] and result.details["rows"] == {"used": 12, "skipped": 1}
+    assert "Agent e has no usable row" in result.warnings[0]
     answer = np.linalg.lstsq(np.column_stack([rows[:, :2], np.ones(12)]), rows[:, 2])[0]
     assert problems.worst_error(result.details, answer) < 1e-6
 
