@@ -11,7 +11,9 @@ from dgdnet.cli import options
 from dgdnet.cli.remarks import print_remarks
 from dgdnet.cli.text import figure, size_text
 from dgdnet.comparison.trials import Trial, combinations, run_trial, solve_reference
+from dgdnet_coordinator.control.data_checks import check_data
 from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.storage import make_folder
 from dgdnet_protocol.text import printable
 
@@ -54,6 +56,10 @@ def main(args: argparse.Namespace) -> int:
         raise InputError("--target is a relative error between 0 and 1, as in 1e-6")
     variants, common = combinations(choices), options.objective_override(args)
     job = make_job(args.run_file, **common)
+    if job.settings.problem.kind != "custom":
+        check_data(state := RunState(run="check"), job.settings.problem, job.schemas())
+        for text in state.warnings.values():
+            log.warning("warning: %s", printable(text))
     if args.out:
         make_folder(args.out)
     optimum, trials = solve_reference(job), []

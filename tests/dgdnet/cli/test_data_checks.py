@@ -30,11 +30,13 @@ def refusal(capsys, run_file="run.toml"):
     return line
 
 
-def test_a_mark_is_warned_of_and_its_line_mends_the_fit(case, save, capsys):
+def test_a_mark_is_warned_of_and_its_line_mends_the_fit(case, save, capsys, caplog):
     case("sentinel-unwarned")
     save(problem := PROBLEM.replace("table", "sent") + 'missing = ["?"]\n', "run.toml")
     said = summary(capsys)
     assert '-9999 in column "a"' in said and 'missing = ["?", -9999]' in said
+    caplog.clear()
+    assert main(["compare", "run.toml", "--method", "newton"]) == 0 and "-9999" in caplog.text
     save(problem.replace('"?"', '"?", -9999'), "run.toml")
     result = dgdnet.simulate("run.toml")
     assert result.solution == pytest.approx([2, 3, 1]) and not result.warnings
