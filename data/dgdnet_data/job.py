@@ -1,6 +1,7 @@
 """A run that is ready to start on one machine: its settings, its graph, and each agent's data."""
 
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
@@ -13,6 +14,8 @@ from dgdnet_data.graphs.build import adopt_graph, build_graph
 from dgdnet_data.objectives import Data
 from dgdnet_data.schema import describe
 from dgdnet_data.sharding import check_followable, group_ids, read_own, read_table, shard_table
+from dgdnet_data.tables.dataset import Dataset
+from dgdnet_data.tables.sites import spelled_as_missing
 from dgdnet_optim.graphs.weights import check_weights
 from dgdnet_optim.methods.base import Method
 from dgdnet_optim.objectives.local import kind_of
@@ -65,6 +68,19 @@ def graph_without_data(settings: Settings) -> nx.Graph:
     return build_graph(network)
 
 
+def _shared_table(settings: Settings, graph: nx.Graph | None) -> Dataset:
+    """NA in the `split_by` column is a site only if the network can have an agent of that name."""
+    problem, path = settings.problem, Path(str(settings.problem.data))
+    table = read_table(path, problem)
+    if not (doubtful := spelled_as_missing(table.group_names)):
+        return table
+    with suppress(InputError):
+        agents = build_graph(settings.network, group_ids(table)) if graph is None else graph
+        if all(site in agents for site in doubtful):
+            return table
+    return read_table(path, problem.model_copy(update={"missing": [*problem.missing, *doubtful]}))
+
+
 def load_job(settings: Settings, own_method: Any = None, graph: nx.Graph | None = None) -> Job:
     """Read what the settings name. `graph` stands in for the [network] section."""
     settings, method = with_own_method(settings, own_method)
@@ -75,7 +91,7 @@ def load_job(settings: Settings, own_method: Any = None, graph: nx.Graph | None 
         raise InputError('problem.data is missing; name a table, as in data = "readings.csv"')
 
     shared = problem.kind != "custom" and PLACEHOLDER not in str(problem.data)
-    table = read_table(Path(str(problem.data)), problem) if shared else None
+    table = _shared_table(settings, graph) if shared else None
     ids = group_ids(table) if table else None
     graph = build_graph(settings.network, ids) if graph is None else _adopted(graph, settings)
     if ids is not None:

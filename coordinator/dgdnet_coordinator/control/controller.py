@@ -9,7 +9,7 @@ from typing import Any
 import networkx as nx
 import numpy as np
 
-from dgdnet_coordinator.control import diagnostics, method_choice, starts
+from dgdnet_coordinator.control import data_checks, diagnostics, method_choice, starts
 from dgdnet_coordinator.membership.compatibility import Compatibility
 from dgdnet_coordinator.membership.members import Blocked, Membership
 from dgdnet_optim.arrays import Array
@@ -50,6 +50,7 @@ class RunController(ConvergenceMonitor):
         is_guess = method_choice.guesses_features(settings, state.following)
         deciding = method_choice.with_commonest_columns(state, schemas) if is_guess else schemas
         schema = method_choice.agree_on_problem(settings.problem, deciding, state.following)
+        data_checks.check_data(state, settings.problem, schemas)
         unavailable = self.compatibility.unavailable_methods()
         directed, links = self._graph.is_directed(), self._graph.size()
         circumstances = Circumstances(schema.traits, schema.dim, directed, links, state.following, unavailable)
