@@ -107,9 +107,9 @@ def run_service(seed, draw):
     return {"status": "service without coordinator" if is_abandoned else "service", "events": []}
 
 
-def run_seed(seed):
+def run_seed(seed, kind=None):
     """Raises if the run hangs or lies. Gives its result, which is None if the coordinator stays dead."""
-    draw, kind = random.Random(seed), KINDS[seed % len(KINDS)]
+    draw, kind = random.Random(seed), kind or KINDS[seed % len(KINDS)]
     if kind == "service":
         return run_service(seed, draw)
     parts, world = _world(seed, draw, is_autonomous=kind == "autonomous")

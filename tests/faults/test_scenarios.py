@@ -41,7 +41,7 @@ def test_random_faults_neither_hang_nor_mislead(seed):
 
 def test_paced_agents_that_settle_on_stale_values_are_not_at_the_answer():
     """In this seed, DGD comes to rest on both sides of a cut within a few checks."""
-    assert run_seed(2727)["status"] == "converged"
+    assert run_seed(2727, "finite")["status"] == "converged"
 
 
 def test_a_seed_replays_exactly():

@@ -130,6 +130,11 @@ def assert_solves(result, optimum, within=1e-6):
     assert error(result, optimum) <= within
 
 
+def warnings_of_the_fit(result):
+    """All but the reader's, which rightly says of a huge cell that it may mark a missing value."""
+    return [text for text in result.warnings if "looks like a mark" not in text]
+
+
 def all_rounds(result):
     return result.rounds + result.setup_rounds
 

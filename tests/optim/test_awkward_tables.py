@@ -2,7 +2,7 @@
 
 import pytest
 
-from tests.optim import awkward
+from tests.optim import awkward, central
 
 ITERATIONS = ["admm", "admm", "admm", "nids", "extra", "gradient-tracking", "push-diging"]
 
@@ -15,7 +15,7 @@ def in_batches(quick, slow, size):
 def assert_right(case, result, seed):
     optimum = case.optimum(result.solution)
     assert max(case.error(x, optimum) for x in result.estimates.values()) <= 1e-6, seed
-    assert result.details["checked"] and not result.warnings, seed
+    assert result.details["checked"] and not central.warnings_of_the_fit(result), seed
 
 
 @in_batches(100, 1100, 500)

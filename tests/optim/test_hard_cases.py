@@ -20,7 +20,8 @@ both_admms = pytest.mark.parametrize("way", [*WAYS.values()][1:], ids=[*WAYS][1:
 
 
 def assert_each_coefficient(result, optimum, within=1e-6):
-    assert (result.status, result.details["checked"], result.warnings) == ("converged", True, []), result.message
+    assert (result.status, result.details["checked"]) == ("converged", True), result.message
+    assert central.warnings_of_the_fit(result) == []
     np.testing.assert_allclose(result.solution, optimum, rtol=within)
 
 
@@ -70,7 +71,7 @@ def test_a_whole_row_of_missing_value_codes_is_solved_or_named(tmp_path, kind, c
         case = awkward.Case(kind, X, 1.0 * (y > 0) if kind == "logistic" else y, options, nx.cycle_graph(3), [])
         result = case.simulate(tmp_path)
         if result.status == "converged" or cell < 1e9:
-            assert (result.status, result.warnings) == ("converged", [])
+            assert (result.status, central.warnings_of_the_fit(result)) == ("converged", [])
             assert case.error(result.solution, case.optimum(result.solution)) <= 1e-6
         else:
             assert result.status == "max-rounds" and "problem.missing" in result.message

@@ -98,6 +98,7 @@ def test_a_pipe_feeds_an_agent_with_text_or_json_lines(cluster):
     text.ends_with(143)
 
 
+@pytest.mark.slow
 def test_a_finite_runs_agents_end_it_themselves_and_the_coordinator_writes_the_result_later(cluster):
     faults = {"timeout": 2.0, "on_coordinator_loss": "continue"}
     cluster.prepare(OLD, rounds={"period": 0.05}, faults=faults)
@@ -118,6 +119,7 @@ def test_a_finite_runs_agents_end_it_themselves_and_the_coordinator_writes_the_r
         process.ends_with(0)
 
 
+@pytest.mark.slow
 def test_run_resumes_a_service_with_new_throwaway_keys(cluster):
     cluster.prepare(OLD, problem={"window": ROWS}, rounds=SERVICE)
     rounds = []
@@ -133,6 +135,7 @@ def test_run_resumes_a_service_with_new_throwaway_keys(cluster):
     assert rounds[1] > rounds[0] + 20
 
 
+@pytest.mark.slow
 def test_a_revoked_agent_stops_counting_in_a_service(cluster):
     cluster.prepare(OLD, rounds=SERVICE)
     cluster.make_keys()

@@ -9,7 +9,7 @@ import pytest
 import dgdnet
 from dgdnet.cli import main
 from dgdnet_data.tables import limits
-from tests.paths import SHARED, needs_shared
+from tests.paths import ROOT, SHARED, needs_shared
 
 pytestmark = pytest.mark.usefixtures("case")
 
@@ -188,3 +188,10 @@ def test_a_loggers_table():
     problem, result = init(SHARED / "toa5_hourly.dat")
     assert problem["features"] == ["BattV", "PTemp_C_Min", "PTemp_C_Max", "AirT_C(42)"]
     assert (problem["target"], result.details["rows"]["used"]) == ("RelHumid_Avg(3)", 3)
+
+
+@pytest.mark.parametrize("name", ["bool.csv", "bool.xlsx", "boolf.toml"])
+def test_a_column_of_true_and_false_counts_as_1_and_0(name):
+    path = ROOT / "tests" / "dgdnet" / "cases" / "bool" / name
+    result = dgdnet.simulate(path) if path.suffix == ".toml" else init(path)[1]
+    assert (result.names, result.solution) == (["a", "on", "intercept"], pytest.approx([2, 10, 0], abs=1e-9))
