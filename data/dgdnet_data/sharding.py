@@ -9,6 +9,7 @@ import numpy as np
 
 from dgdnet_data.schema import target_type
 from dgdnet_data.tables.dataset import Dataset, read_dataset
+from dgdnet_data.tables.header import EmptyTableError
 from dgdnet_data.tables.skipped_rows import SkippedRows
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import Problem
@@ -77,9 +78,14 @@ def own_rows(table: Dataset, agent: str) -> Dataset:
 
 
 def read_own(read: Callable[[Problem], Dataset], problem: Problem, agent: str) -> Dataset:
-    """Read one agent's file, which may well lack the `split_by` column."""
+    """Read one agent's file, which may well lack the `split_by` column, or have nothing in it yet."""
     try:
         return own_rows(read(problem), agent)
+    except EmptyTableError:
+        if problem.kind == "basis-pursuit":
+            raise
+        note = f"The file of agent {agent} is empty, so it takes part with no rows."
+        return Dataset((), np.empty((0, 0)), None if problem.kind == "average" else np.empty(0), None, 0, (note,))
     except InputError:
         if problem.split_by is None:
             raise

@@ -5,6 +5,7 @@ from contextlib import suppress
 from pathlib import Path
 
 from dgdnet.template.profile import TableProfile, merged, profile_table
+from dgdnet_data.tables.header import EmptyTableError
 from dgdnet_data.tables.marks import is_placeholder
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import TableOptions
@@ -45,6 +46,10 @@ def profile_all(paths: Sequence[Path], options: TableOptions) -> tuple[TableProf
     """The sites' tables as one, and the options under which all can be read."""
     tables = []
     for path in paths:
-        table, options = _profile(path, options)
-        tables.append(table)
+        try:
+            table, options = _profile(path, options)
+            tables.append(table)
+        except EmptyTableError:  # the run says so of that site
+            if not tables and path == paths[-1]:
+                raise
     return merged(tables), options

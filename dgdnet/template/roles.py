@@ -91,7 +91,8 @@ def _why_no_measurement(column: ColumnProfile) -> str | None:
     if column.is_row_label or (column.is_whole and _ID.fullmatch(name)):
         return COUNTERS
     if (_TIME.fullmatch(name) and (is_ordered or name.endswith(("date", "timestamp")))) or (
-        1e9 < column.low < column.high < 2.2e9 and column.rises == column.steps > _FEWEST_COUNTED_ROWS
+        any(1e9 < column.low / unit < column.high / unit < 2.2e9 for unit in (1, 1e3))
+        and column.rises == column.steps > _FEWEST_COUNTED_ROWS
     ):
         return TIMES
     if not column.is_whole or not column.steps:
@@ -100,7 +101,8 @@ def _why_no_measurement(column: ColumnProfile) -> str | None:
         return COUNTERS
     counts = not column.falls and column.rises_by_one >= _MOSTLY * column.steps
     is_quantity = _QUANTITY.fullmatch(name) and column.name != "X"  # R calls its row numbers X
-    is_placed_like_one = column.is_first or column.low in (0, 1)
+    # A counter that is kept does little harm, and a feature that is dropped spoils the fit.
+    is_placed_like_one = column.is_first and (len(name) > 1 or column.name == "X")
     is_counter = counts and column.numbers >= _FEWEST_COUNTED_ROWS and is_placed_like_one and not is_quantity
     return COUNTERS if is_counter else None
 

@@ -35,8 +35,11 @@ def are_probabilities(cells: Iterable[str]) -> bool:
 
 
 def _has_fractions(table: Columns, column: int) -> bool:
+    """A zero among ones counts too, since it may be meant as no link."""
     cells = set(table.cells(column)[:SAMPLE_ROWS])
-    return are_probabilities(cells) and any(re.match(r"0?[.,]0*[1-9]", cell) for cell in cells)
+    return are_probabilities(cells) and (
+        any(re.match(r"0?[.,]0*[1-9]", cell) for cell in cells) or (len(cells) > 1 and bool(cells & {"0", "0.0"}))
+    )
 
 
 def find_delivery(table: Columns, free: Sequence[int], report: Report) -> int | None:
@@ -59,7 +62,7 @@ def find_delivery(table: Columns, free: Sequence[int], report: Report) -> int | 
         if quality := [column for column in fractions if _QUALITY.fullmatch(bare_name(table.name(column)))]:
             return quality[0]
         report.warnings.append(
-            f"the fractions in {table.label(fractions)} have no effect. "
+            f"the values in {table.label(fractions)} have no effect. "
             'The probability that a message arrives belongs in a column named "delivery".'
         )
     return None

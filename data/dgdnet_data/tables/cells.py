@@ -104,6 +104,7 @@ class Converter:
         cells = {column: rows[first_numbers[column]].cells[column] for column in self._used}
         self._with_symbol = {column: cell for column, cell in cells.items() if without_symbol(cell) != cell}
         if self._with_symbol:
+            self._table.with_symbols.update(self._with_symbol)
             header, cell = self._table.layout.header, next(iter(self._with_symbol.values()))
             names = [header.cells[column] if header else str(column + 1) for column in self._with_symbol]
             self._table.notes.append(

@@ -124,6 +124,8 @@ class Columns:
                 left_out["labels of the rows"].append(self.names[column])
             elif self.is_text(column):
                 left_out["more text than numbers" if self._numbers[column] else "text"].append(self.names[column])
+            elif self._words[column] and column in self._table.with_symbols:
+                left_out["text"].append(self.names[column])
             else:
                 kept.append(column)
         if not kept and not left_out["text"] and left_out["empty"]:

@@ -86,18 +86,31 @@ def _are_whole(rows: Sequence[Row]) -> bool:
     return not any(("." in cell or "," in cell) and is_number(cell) for row in rows for cell in row.cells)
 
 
-def check_split_decimals(path: Path, layout: TableLayout, rows: Sequence[Row], options: TableOptions) -> None:
-    """Refuse comma-separated rows whose digits run on beyond the header's last name."""
+def _counts_rows(cells: Sequence[str]) -> bool:
+    return len(cells) > 2 and cells in [list(map(str, range(first, first + len(cells)))) for first in (0, 1)]
+
+
+def check_split_decimals(path: Path, layout: TableLayout, rows: Sequence[Row], options: TableOptions) -> list[str]:
+    """Refuse comma-separated rows whose digits run on beyond the header's last name, or if in doubt give a note."""
     if (header := layout.header) is None or not header.filled:
-        return
+        return []
     beyond = range(header.filled, layout.width)
     if any(str(column + 1) in options.named_columns for column in beyond):
-        return
+        return []
     below = [row for row in rows if row.line >= layout.first_line]
+    extra = ["".join(row.cells[beyond.start : beyond.stop]) for row in below]
     longer = [row for row in below if any(map(str.isdecimal, row.cells[beyond.start : beyond.stop]))]
-    if longer and _are_whole(below):
+    if not longer or _counts_rows(extra):
+        return []
+    if _are_whole(below):
         raise InputError(
             f"{path}, line {longer[0].line}: this row has numbers beyond the header's {header.filled} names, as when "
             "decimal commas are taken for delimiters. Save the file with decimal points, or with semicolons between "
             'the cells. If the cells are right, name every column, or set decimal = "." under [problem].'
         )
+    if _are_whole([Row(row.line, row.cells[1:]) for row in below]):  # the first may be a date
+        return [
+            f"Line {longer[0].line} has numbers beyond the header's last name. If decimal commas have split its "
+            "numbers, the answer is wrong: save the file with semicolons between the cells."
+        ]
+    return []

@@ -73,7 +73,7 @@ class CsvParser:
             note = "The header is one name short, so the first cell of each row was taken for the row's name."
             layout = replace(layout, row_labels=(0,), notes=(*layout.notes, note))
         if delimiter == "," and options.decimal != ".":
-            check_split_decimals(path, layout, rows, options)
+            layout = replace(layout, notes=(*layout.notes, *check_split_decimals(path, layout, rows, options)))
         self.table = Table(path, layout)
         self._splitter = Splitter(path, delimiter, lenient=lenient)
         self._converter = Converter(self.table, options, delimiter)

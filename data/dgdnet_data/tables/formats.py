@@ -8,10 +8,11 @@ from dgdnet_data.tables.arff import arff_as_csv, is_arff
 from dgdnet_data.tables.csv_parser import CsvParser
 from dgdnet_data.tables.csv_rows import split_lines
 from dgdnet_data.tables.encodings import LineDecoder, read_chunks, read_start
+from dgdnet_data.tables.hash_ids import HASH_IDS_NOTE, has_hash_ids, with_quoted_ids
 from dgdnet_data.tables.libsvm import is_libsvm, read_libsvm
 from dgdnet_data.tables.npy_and_parquet import NPY_MAGIC, PARQUET_MAGIC, read_npy, read_parquet
 from dgdnet_data.tables.pair_log import is_pair_log, may_be_pairs, read_pair_log
-from dgdnet_data.tables.records import begins_json_lines, read_json_lines
+from dgdnet_data.tables.records import begins_json_array, begins_json_lines, read_json_array, read_json_lines
 from dgdnet_data.tables.table import RowBatch, Table
 from dgdnet_data.tables.timestamps import TIMESTAMPS_NOTE, has_timestamps, without_timestamps
 from dgdnet_data.tables.workbook import WORKBOOK_MAGIC, read_workbook
@@ -71,13 +72,18 @@ def _read_text(path: Path, top: str, chunks: Iterator[str], options: TableOption
         top, chunks, options = arff_as_csv(path, chunks, options)
     elif options.delimiter is None:
         lines = split_lines(top)
+        if begins_json_array(top):
+            return read_json_array(path, chunks, options)
         if begins_json_lines(lines):
             return read_json_lines(path, chunks, options)
         if is_libsvm(top):
             return read_libsvm(path, chunks, options)
         if may_be_pairs(options) and is_pair_log(lines):
             return read_pair_log(path, chunks, options)
+    if has_ids := has_hash_ids(top):
+        top, chunks = with_quoted_ids(top), map(with_quoted_ids, chunks)
     parser = CsvParser(path, top, options)
+    parser.table.notes += [HASH_IDS_NOTE] * has_ids
     parser.table.batches = parser.parse_all(chunks, decoder.damaged_lines)
     return parser.table
 

@@ -22,6 +22,10 @@ CAMPBELL_FORMATS = ("TOA5", "TOACI1")
 _CAMPBELL_UNITS = {"TIMESTAMP": "TS", "RECORD": "RN"}
 
 
+class EmptyTableError(InputError):
+    """The file has neither a header nor a row."""
+
+
 @dataclass(frozen=True)
 class TableLayout:
     """A table's columns. `header` is None where they have no names. By the format, `row_labels` are no data."""
@@ -212,7 +216,7 @@ def find_layout(path: Path, rows: Sequence[Row], options: TableOptions, comments
     if not rows:
         rows, comments = comments[-1:], ()
     if not rows:
-        raise InputError(f"{path} is empty. A table needs a header or a row.")
+        raise EmptyTableError(f"{path} is empty. A table needs a header or a row.")
     header = None
     if type(options.header) is int:
         header = next((row for row in (*comments, *rows) if row.line == options.header), None)

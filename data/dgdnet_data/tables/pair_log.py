@@ -29,6 +29,8 @@ _PAIR = re.compile(
 _WITH_UNIT = re.compile(r"([-+]?\d+(?:[.,]\d+)?)(?:[^\W\d]|[%°*\ufffd])[^\d:]*[23]?")
 _SEPARATOR = re.compile(r"[,;|&\t>]|\s{2,}|\s-\s")
 _BARE_NUMBER = re.compile(r"(?<![^\s,;|])[-+]?\d+(?:\.\d+)?(?![^\s,;|])")
+_COLOUR = re.compile(r"\x1b\[[\d;]*m")
+_LOGGING_TIME = re.compile(r"^\d{4}-\d\d-\d\d[ T]\d\d:\d\d:\d\d,\d{3}\b")
 _COUNTER = re.compile(r"^\s*\d+(?:\.\d+)?[ \t]")
 
 
@@ -58,6 +60,7 @@ def _distinct(name: str, earlier: Pairs) -> str:
 
 def parse_pairs(line: str) -> Pairs:
     """A line's values by name, less their units. Empty if it has numbers without a name, as a table's row has."""
+    line = _LOGGING_TIME.sub("", _COLOUR.sub("", line))
     matches = list(_PAIR.finditer(line)) if (":" in line or "=" in line) and not is_comment(line) else []
     if not matches:
         return {}

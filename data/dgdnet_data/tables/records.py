@@ -18,6 +18,7 @@ from dgdnet_data.tables.limits import check_shape
 from dgdnet_data.tables.names import column_key
 from dgdnet_data.tables.numerals import WORD, Missing, detect_decimal, id_text, is_ambiguous
 from dgdnet_data.tables.table import RowBatch, Table
+from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import TableOptions
 
 Record: TypeAlias = Mapping[str, object]
@@ -117,6 +118,19 @@ def read_json_lines(path: Path, chunks: Iterable[str], options: TableOptions) ->
     assert block.table is not None
     notes = [f"Lines skipped as they hold no JSON object: {block.bad_lines:,}."] if block.bad_lines else []
     return Table(path, block.table.layout, [block.batch], notes, block.bad_lines)
+
+
+def begins_json_array(top: str) -> bool:
+    return re.match(r"\s*\[\s*\{", top) is not None
+
+
+def read_json_array(path: Path, chunks: Iterable[str], options: TableOptions) -> Table:
+    """One array of objects, as pandas writes with orient="records"."""
+    try:
+        records = json.loads("".join(chunks))
+    except (ValueError, RecursionError) as error:
+        raise InputError(f"{path} begins as a JSON array, but is none ({error}). Export it again.") from None
+    return read_json_lines(path, map(json.dumps, records), options)
 
 
 def _text(value: object) -> str:

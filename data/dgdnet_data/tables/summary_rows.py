@@ -44,7 +44,8 @@ class _Body:
             return self._adds_up_to(row, looks_like_data=is_first and (bool(label) or not all(self.labels)))
         if label in self.labels:
             return False
-        stands_among_numbers = all(any(map(str.isdigit, each)) for each in self.labels)
+        # Among codes such as S1 and S2, "SD" and "Max" may be codes too.
+        stands_among_numbers = all(each[:1].isdigit() for each in self.labels)
         if found.is_certain or (stands_among_numbers and not any(map(str.isdigit, label))):
             return True
         if found.statistic in ("min", "max"):

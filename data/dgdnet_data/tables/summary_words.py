@@ -19,6 +19,7 @@ _WORDS: dict[Statistic, str] = {
     "standardabweichung écart-type variance var range sem",
 }
 _STATISTICS = {word: statistic for statistic, words in _WORDS.items() for word in words.split()}
+_PERCENTILE = re.compile(r"\d{1,2}(?:\.\d+)? ?%|q[13]|(?:1st|3rd) qu\.?")
 _QUALIFIERS = {"grand", "général", "general", "geral"}
 _SUBTOTAL_STEMS = ("total", "summe", "gesamt")
 
@@ -33,6 +34,8 @@ class SummaryLabel(NamedTuple):
 def summary_label(cell: str) -> SummaryLabel | None:
     """What a cell announces, if it begins or ends with such a word. What is in brackets does not count."""
     bare = re.sub(r"\(.*\)|\[.*\]", " ", column_key(cell[:80]))
+    if _PERCENTILE.fullmatch(bare.strip()):
+        return SummaryLabel("other", is_certain=False)
     words = [word for each in bare.split() if (word := each.strip(".:*=")) and word not in _QUALIFIERS]
     found = {_STATISTICS.get(word) for word in (*words[:1], *words[-1:])}
     statistic = next((each for each in _WORDS if each in found), None)

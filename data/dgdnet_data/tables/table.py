@@ -30,6 +30,7 @@ class Table:
     notes: list[str] = field(default_factory=list)
     skipped: int = 0
     sparse: bool = False
+    with_symbols: set[int] = field(default_factory=set)  # the columns of percentages or prices
 
 
 def quoted(names: Sequence[str], most: int = 20) -> str:
