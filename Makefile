@@ -13,7 +13,7 @@ test: .venv/.tests
 	$(PYTEST) -n 3 --dist worksteal
 
 test-slow: .venv/.tests
-	$(PYTEST) -m slow --timeout 900
+	$(PYTEST) -m slow --timeout 900 -n 2 --dist worksteal
 	$(MAKE) test-seeds SEEDS=300
 
 test-browser: .venv/.tests
