@@ -46,7 +46,7 @@ class CoordinatedEpoch(Epoch):
         return min(self.channel.deadline, self.verification.deadline)
 
     def can_resume(self, now: float) -> bool:
-        return super().can_resume(now) or self.verification.is_running
+        return not self.channel.waiting_for or now >= self.channel.deadline or self.verification.is_running
 
     def resume(self) -> None:
         next(self._work, None)

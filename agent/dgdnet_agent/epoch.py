@@ -122,7 +122,7 @@ class Epoch(ABC):
     @property
     def expects_iterate(self) -> bool:
         """Whether it waits for neighbours alone, with nothing of its own due soon."""
-        return bool(self.channel.waiting_for) and self._outbox.deadline == math.inf
+        return bool(self.channel.waiting_for) and not self._outbox.delayed
 
     @property
     def deadline(self) -> float:

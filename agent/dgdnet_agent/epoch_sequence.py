@@ -127,6 +127,10 @@ class EpochSequence:
 
     def receive(self, message: wire.NeighbourMessage, key: str | None, now: float) -> None:
         epoch = self.current
+        if type(message) is wire.Iterate and epoch is not None and message.epoch == epoch.number:  # nearly all are
+            self.neighbours.accept(message, key, now)
+            epoch.channel.receive(message)
+            return
         if isinstance(message, wire.Iterate) and (epoch is None or message.epoch > epoch.number):
             self._early.append((message, key))
             return
@@ -134,10 +138,8 @@ class EpochSequence:
             return
         self.neighbours.accept(message, key, now)
         if type(message) is wire.Iterate:
-            if message.epoch < epoch.number:
-                raise ProtocolError("the iterate is of an earlier epoch")
-            epoch.channel.receive(message)
-        elif type(message) is wire.Ask and message.epoch == epoch.number:
+            raise ProtocolError("the iterate is of an earlier epoch")
+        if type(message) is wire.Ask and message.epoch == epoch.number:
             epoch.channel.retransmit(message)
         elif isinstance(message, wire.VerificationIterate | wire.VerificationAsk) and message.epoch == epoch.number:
             epoch.receive_for_verification(message)

@@ -27,7 +27,7 @@ class Outbox:
         self.coordinator_features = self.neighbour_features = NO_FEATURES
         self.frames: list[tuple[str | None, bytes]] = []
         self.messages_sent = self.bytes_sent = self.dropped = 0
-        self._delayed: list[tuple[float, int, str, bytes]] = []  # a heap
+        self.delayed: list[tuple[float, int, str, bytes]] = []  # a heap
         self._numbers = itertools.count()
 
     def send_control(self, recipient: str | None, message: Message) -> None:
@@ -54,14 +54,14 @@ class Outbox:
 
     def send_delayed(self, peer: Peer, frame: bytes, after_s: float = 0.0) -> None:
         if delay_s := self.links.delay + after_s:
-            heapq.heappush(self._delayed, (self.now + delay_s, next(self._numbers), peer.id, frame))
+            heapq.heappush(self.delayed, (self.now + delay_s, next(self._numbers), peer.id, frame))
         else:
             self.frames.append((peer.id, frame))
 
     @property
     def deadline(self) -> float:
-        return self._delayed[0][0] if self._delayed else math.inf
+        return self.delayed[0][0] if self.delayed else math.inf
 
     def release_delayed(self) -> None:
         while self.deadline <= self.now:
-            self.frames.append(heapq.heappop(self._delayed)[2:])
+            self.frames.append(heapq.heappop(self.delayed)[2:])
