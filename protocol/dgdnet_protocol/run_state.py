@@ -146,6 +146,12 @@ class RunState(Mutable):
         return self.earlier_setup_rounds + self.progress.setup_rounds
 
     @property
+    def total_traffic(self) -> tuple[int, int]:
+        """The messages and the bytes that all agents have sent."""
+        messages, bytes_sent = map(sum, zip(*self.traffic.values(), strict=True))
+        return messages, bytes_sent
+
+    @property
     def latest(self) -> TraceRow | None:
         return TraceRow._make(self.trace[-1]) if self.trace else None
 

@@ -34,7 +34,7 @@ def take_over_ending(membership: Membership, ending: AgreedEnding) -> list[str]:
     state.note("caught up", "coordinator", f"{len(members):,} agents have ended the run between themselves")
     for topic, text in ending.warnings.items():
         state.warn(topic, text)
-    messages, bytes_sent = map(sum, zip(*state.traffic.values(), strict=True))
+    messages, bytes_sent = state.total_traffic
     scalars = (ending.objective, ending.disagreement, None, ending.error)
     state.trace = [row for row in state.trace if TraceRow._make(row).round < ending.round]
     state.add_trace(TraceRow(ending.round, state.epoch, len(members), *scalars, messages, bytes_sent))

@@ -59,7 +59,7 @@ class ServiceMonitor:
         if len(checked) < len(part):
             return
         losses, disagreements, speeds = zip(*checked, strict=True)
-        messages, bytes_sent = map(sum, zip(*state.traffic.values(), strict=True))
+        messages, bytes_sent = state.total_traffic
         agents, state.step = member_count(part[0].members), part[0].step
         scalars = (sum(losses), max(disagreements), max(speeds))
         state.add_trace(TraceRow(state.round, state.epoch, agents, *scalars, None, messages, bytes_sent))

@@ -108,12 +108,8 @@ class TickScheduler:
         for each in verdicts:
             state.traffic[each.sender] = [each.messages_sent, each.bytes_sent]
         finding = verification.worst_of([each.finding for each in verdicts])
-        decision = self._controller.judge_verdicts(finding, verdicts[0].setup_rounds, *self._traffic())
+        decision = self._controller.judge_verdicts(finding, verdicts[0].setup_rounds, *state.total_traffic)
         return self._judge_complete_checks(decision)
-
-    def _traffic(self) -> tuple[int, int]:
-        messages, bytes_sent = map(sum, zip(*self._state.traffic.values(), strict=True))
-        return messages, bytes_sent
 
     def _judge_complete_checks(self, decision: Decision | None) -> Decision | None:
         while decision in (None, "continue") and self._next_check_is_complete():
@@ -132,7 +128,7 @@ class TickScheduler:
         scalars = np.array([(each.loss, each.size, each.drift, each.stride, each.disagreement) for each in reports])
         check = ConvergenceCheck._make((*scalars.T, reports[0].flat_columns, reports[0].finding))
         unheard_rounds = max(each.unheard_rounds for each in reports)
-        decision = self._controller.judge(round, CheckTotals.of(check), unheard_rounds, *self._traffic())
+        decision = self._controller.judge(round, CheckTotals.of(check), unheard_rounds, *self._state.total_traffic)
         return "new epoch" if decision == "continue" and self._step_is_outdated(reports) else decision
 
     def _step_is_outdated(self, reports: list[Report]) -> bool:
