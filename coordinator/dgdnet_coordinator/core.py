@@ -14,7 +14,7 @@ from dgdnet_coordinator.membership.admission import Admission, Origin
 from dgdnet_coordinator.membership.failure_detector import FailureDetector
 from dgdnet_coordinator.membership.members import Blocked
 from dgdnet_coordinator.outbox import CoordinatorOutbox
-from dgdnet_coordinator.output.live_estimate import LiveEstimate, live_estimate
+from dgdnet_coordinator.output.live_estimate import NetworkEstimate, live_estimate
 from dgdnet_coordinator.output.status import StatusReporter
 from dgdnet_coordinator.phases import Phase, Trigger
 from dgdnet_optim.control.monitor import Decision
@@ -92,7 +92,7 @@ class CoordinatorCore:
     def status(self, now: float) -> wire.Status:
         return self._reporter.status(self.phase, self._blocked, self.dropped, now - self._progressed_at, now)
 
-    def live_estimate(self, now: float) -> LiveEstimate | None:
+    def live_estimate(self, now: float) -> NetworkEstimate | None:
         return live_estimate(self.state, self._detector, self._service, now)
 
     def revoke(self, agent: str) -> None:

@@ -13,7 +13,7 @@ from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.vectors import unpack_vector
 
 
-class LiveEstimate(NamedTuple):
+class NetworkEstimate(NamedTuple):
     """The mean of the agents' estimates; in a split network, of the largest part's. `age_s` is that of the newest."""
 
     x: Array
@@ -24,7 +24,7 @@ class LiveEstimate(NamedTuple):
 
 def live_estimate(
     state: RunState, detector: FailureDetector, service: ServiceMonitor | None, now: float
-) -> LiveEstimate | None:
+) -> NetworkEstimate | None:
     heartbeats = detector.heartbeats()
     counted = (
         service.parts[0] if service and service.parts else [each for each in heartbeats if each not in state.cut_off]
@@ -38,6 +38,6 @@ def live_estimate(
         return None
     age_s = now - max(detector.liveness[agent].heard_at for agent in estimates)
     first, round = next(iter(estimates.values())), max(heartbeats[agent].round for agent in estimates)
-    return LiveEstimate(
+    return NetworkEstimate(
         first + np.mean([each - first for each in estimates.values()], axis=0), round, age_s, len(counted)
     )

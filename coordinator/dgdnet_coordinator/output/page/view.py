@@ -5,7 +5,7 @@ from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple, TypeAlias
 
 from dgdnet_coordinator.control.controller import RunController
-from dgdnet_coordinator.output.live_estimate import LiveEstimate
+from dgdnet_coordinator.output.live_estimate import NetworkEstimate
 from dgdnet_optim.control.warnings import coefficient_names
 from dgdnet_protocol.messages import Status
 from dgdnet_protocol.run_state import TraceRow
@@ -55,7 +55,7 @@ def view_of_result(result: Mapping[str, Any], network: Mapping[str, Any], trace:
 
 
 def view_of_status(
-    status: Status, controller: RunController, network: Mapping[str, Any], live: LiveEstimate | None
+    status: Status, controller: RunController, network: Mapping[str, Any], live: NetworkEstimate | None
 ) -> View:
     state, remarks = controller.state, controller.membership.missing()
     for agent, each in status.agents.items():
