@@ -74,6 +74,7 @@ class Shutdown:
             condition = (final.data.rmse, final.data.data_age_s) if final.data else ()
             self._answers[agent], self._feasibility = Answer(x, y, *condition), final.fit
             self._membership.count_rows(agent, final.data)
+            self._membership.check_live_data(agent, final.data)
             self._awaited.remove(agent)
             if self._is_postprocessing:
                 state.progress.setup_rounds = final.setup_rounds

@@ -105,7 +105,6 @@ class Membership:
         holdings = self.state.holdings
         if data and (holdings[agent].rows_used, holdings[agent].rows_skipped) != (data.rows, data.skipped):
             holdings[agent] = holdings[agent].model_copy(update={"rows_used": data.rows, "rows_skipped": data.skipped})
-        self.check_live_data(agent, data)
 
     def check_live_data(self, agent: str, data: DataSummary | None) -> None:
         """Live rows may show more than they did at the agent's join."""
