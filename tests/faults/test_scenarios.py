@@ -139,6 +139,17 @@ def test_a_dead_link_is_dropped(both_ways):
     assert [event.subject for event in world.events("link down")] == ["1 – 2"]
 
 
+@pytest.mark.parametrize("is_late", [False, True], ids=["known at once", "found later"])
+def test_the_cause_of_a_dead_link_is_told_once(is_late):
+    world, cause = world_at(method="dgd", tolerance=0, max_rounds=1200), "the port is closed"
+    world.cut("1", "2")
+    if is_late:
+        world.run_until(lambda: world.events("link down"))
+    world.core("1").troubles["2"] = cause
+    told = [event["kind"] for event in world.finish()["events"] if cause in event["reason"]]
+    assert told == ["still down" if is_late else "link down"]
+
+
 def test_a_healed_link_is_taken_back():
     world = world_at(method="dgd", tolerance=0, max_rounds=1200)
     world.cut("1", "2")

@@ -34,6 +34,7 @@ class FailureDetector:
         # When a whole cluster comes back, the first agents must not finish without the rest.
         self._rejoins_until = math.inf if self._state.has_started else -math.inf
         self._last_arrival = now
+        self._noted_causes: dict[tuple[str, str], str] = {}  # by the agent that cannot reach another, and that one
 
     def route_to(self, agent: str) -> bytes | None:
         """None for an agent that has not been heard since this coordinator started."""
@@ -142,11 +143,16 @@ class FailureDetector:
             link = sorted((agent, other))
             if link not in state.dead_links and self._is_steady(agent, now) and self._is_steady(other, now):
                 state.dead_links.append(link)
-                causes = [self._trouble(a, b) for a, b in ((other, agent), (agent, other))]
+                self._noted_causes.pop((other, agent), None)
+                self._noted_causes.pop((agent, other), None)
+                causes = [self._new_cause(other, agent), self._new_cause(agent, other)]
                 silence = f"agent {agent} has heard nothing from agent {other} for {self._faults.timeout:g} s"
                 state.note("link down", " – ".join(link), "; ".join([silence, *filter(None, causes)]))
                 self._on_change()
         for link in [each for each in state.dead_links if agent in each]:
+            # An agent probes a link only once it suspects it, so the cause may be known later than the silence.
+            if cause := self._new_cause(agent, link[1] if link[0] == agent else link[0]):
+                state.note("still down", " – ".join(link), cause)
             if not state.progress.outdated and self._hears(*link) and self._hears(*reversed(link)):
                 state.dead_links.remove(link)
                 state.note("link up", " – ".join(link), "both ends hear each other again")
@@ -163,9 +169,14 @@ class FailureDetector:
         heartbeat = self.liveness[agent].heartbeat
         return heartbeat is not None and heartbeat.epoch == self._state.epoch and other not in heartbeat.silent
 
-    def _trouble(self, agent: str, other: str) -> str | None:
+    def _new_cause(self, agent: str, other: str) -> str | None:
+        """Why the agent cannot reach the other, unless an event has said so already."""
         heartbeat = self.liveness[agent].heartbeat
-        return heartbeat.troubles.get(other) if heartbeat else None
+        cause = heartbeat.troubles.get(other) if heartbeat else None
+        if cause is None or cause == self._noted_causes.get((agent, other)):
+            return None
+        self._noted_causes[agent, other] = cause
+        return cause
 
     def troubles(self) -> list[str]:
         """Why present agents cannot reach each other, in their own words."""
