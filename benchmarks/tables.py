@@ -12,7 +12,7 @@ from pathlib import Path
 import numpy as np
 
 from benchmarks.figures import REPEATS, Figure, in_fresh_process, installed, memory_bytes, shown
-from dgdnet_data.tables.dataset import read_dataset
+from dgdnet_data.tables.collector import read_dataset
 from dgdnet_protocol.settings import TableOptions
 
 ROWS, COLUMNS = 1_000_000, 20

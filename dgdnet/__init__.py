@@ -16,8 +16,10 @@ if TYPE_CHECKING:
         LeastSquares,
         Logistic,
         Objective,
+        Poisson,
         Quantile,
     )
+    from dgdnet_optim.objectives.multinomial import Multinomial
     from dgdnet_protocol.errors import InputError
 
 __all__ = [
@@ -30,7 +32,9 @@ __all__ = [
     "LeastSquares",
     "Logistic",
     "Method",
+    "Multinomial",
     "Objective",
+    "Poisson",
     "Quantile",
     "Result",
     "read_result",
@@ -44,6 +48,7 @@ _HOMES = {
     "Agent": "dgdnet.embedded",
     "InputError": "dgdnet_protocol.errors",
     "Method": "dgdnet_optim.methods.base",
+    "Multinomial": "dgdnet_optim.objectives.multinomial",
     **dict.fromkeys(("Result", "read_result"), "dgdnet.results"),
     **dict.fromkeys(("run", "run_async", "simulate"), "dgdnet.api"),
 }

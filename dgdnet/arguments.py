@@ -21,7 +21,7 @@ _KEYWORDS = {
 }
 _RENAMED = {"max": "max_rounds", "name": "method"}
 _KEYWORDS = {_RENAMED.get(key, key): place for key, place in _KEYWORDS.items()}
-_TABLE_FREE = ("l1", "l2", "lower", "upper", "standardize")
+_TABLE_FREE = ("l1", "l2", "lower", "upper", "standardize", "folds")
 
 
 def make_job(source: Source, graph: nx.Graph | None = None, **options: Any) -> Job:

@@ -2,15 +2,20 @@
 
 import csv
 import json
+import warnings
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
 from typing import Any
 
 import numpy as np
+from numpy.typing import ArrayLike
 
+from dgdnet.prediction.model import model_in
+from dgdnet.prediction.tables import TablePredictor
 from dgdnet_coordinator.output.result import FORMAT
 from dgdnet_coordinator.output.run_folder import RESULT, TRACE
+from dgdnet_data.run_file import settings_from
 from dgdnet_optim.arrays import Array
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.run_state import TraceRow
@@ -21,7 +26,7 @@ class Result:
     """How a run ended.
 
     `estimates` has each agent's x, `trace` each column of trace.csv, and `details` all of result.json.
-    `solution` is None if no estimate was collected.
+    `solution` is None if no estimate was collected, and `standard_errors` where they would not be valid.
     """
 
     status: str
@@ -39,6 +44,20 @@ class Result:
     estimates: dict[str, Array] = field(repr=False)
     trace: dict[str, Array] = field(repr=False)
     details: dict[str, Any] = field(repr=False)
+    standard_errors: Array | None = None
+
+    def predict(self, table: Any, *, offset: ArrayLike | None = None, missing: Sequence[float | str] = ()) -> Array:
+        """For each row a value, a rate, the probability of the positive label, or one for each multinomial label.
+
+        `table` is a path, a DataFrame or a mapping of columns, all read by name; or an array of the features in order.
+        A row that lacks a value, or has one that `missing` lists, gets NaN.
+        """
+        reading = settings_from({"problem": {"missing": list(missing)}}, "predict").problem
+        predictor = TablePredictor(model_in(self.details), table, reading)
+        predictions = predictor.predictions(offset)
+        for remark in predictor.remarks(has_offset=offset is not None):
+            warnings.warn(remark, stacklevel=2)
+        return predictions
 
 
 _COPIED = (
@@ -56,6 +75,7 @@ def result_from(details: dict[str, Any], trace: Iterable[Sequence[Any]]) -> Resu
         estimates={agent: np.array(each["x"], float) for agent, each in agents if each["x"] is not None},
         trace=dict(zip(TraceRow._fields, columns, strict=True)),
         details=details,
+        standard_errors=None if (errors := details.get("standard_errors")) is None else np.array(errors, float),
     )
 
 

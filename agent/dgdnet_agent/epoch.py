@@ -92,7 +92,7 @@ class Epoch(ABC):
             settings, self.method, topology.choice, topology.first, topology.following, features, topology.branch.rounds
         )
         self._solver = solver_for(self._plan, objective, owners, warm_start)
-        self._verifier = Verifier(settings, topology.following)
+        self._verifier = Verifier(self._plan)
 
     def _losses(self, objective: Any) -> Stack:
         # Beside custom objectives a built-in one counts as custom too, so that all take the same set-up steps.

@@ -6,6 +6,7 @@ from dataclasses import dataclass
 from dgdnet_agent.core import AgentCore
 from dgdnet_optim.arrays import Array
 from dgdnet_protocol.agent_state import AgentState
+from dgdnet_protocol.coefficients import coefficient_names
 from dgdnet_protocol.vectors import pack_vector
 
 
@@ -44,12 +45,12 @@ class EstimateReader:
             return None
         assert core.epoch is not None and core.settings is not None
         topology, self.least_round = core.epoch.topology, max(self.least_round, kept[0])
-        names = topology.layout.names
+        layout = topology.layout
         return LiveEstimate(
             status=status_of(core, now),
             round=self.least_round,
             time=time.time(),
-            names=[*names, "intercept"] if names and core.settings.problem.has_intercept else list(names),
+            names=coefficient_names(layout, core.settings.problem) if layout.names else [],
             x=kept[1].x.copy(),
             agents=core.autonomy.agents if core.autonomy.is_active else topology.agents,
             coordinator=core.has_coordinator(now),

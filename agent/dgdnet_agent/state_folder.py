@@ -60,7 +60,11 @@ class StateFolder:
         core, saved = self._core, self.saved
         assert core.settings is not None
         may_change = following or core.settings.is_service
-        rows = [] if may_change or not isinstance(data, Dataset) else [data.features, data.target]
+        rows = (
+            []
+            if may_change or not isinstance(data, Dataset)
+            else [data.features, data.target, data.weights, data.offsets]
+        )
         self._problem = fingerprint(
             core.settings.problem, *(np.ascontiguousarray(each).tobytes() for each in rows if each is not None)
         )

@@ -11,7 +11,7 @@ from pydantic_core import ErrorDetails
 from dgdnet_data.plugins import is_reference
 from dgdnet_data.tables.encodings import read_text
 from dgdnet_protocol.errors import InputError
-from dgdnet_protocol.settings import ScheduleEntry, Settings
+from dgdnet_protocol.settings import Problem, ScheduleEntry, Settings
 from dgdnet_protocol.spelling import nearest
 
 MAX_RUN_FILE_BYTES = 16 * 2**20
@@ -103,8 +103,23 @@ def settings_from(tables: dict[str, Any], source: str) -> Settings:
         )
     if problem.objective and problem.kind != "custom":
         raise InputError(f'{source}: problem.objective needs kind = "custom"')
+    _check_model(settings.problem, source)
     _check_autonomy(settings, source)
     return settings
+
+
+def _check_model(problem: Problem, source: str) -> None:
+    """A key that the kind has no use for would change the model in silence if it were passed over."""
+    for key, is_set, is_used in (
+        ("positive", problem.positive is not None, problem.kind == "logistic"),
+        ("weight", problem.weight is not None, problem.is_supervised),
+        ("offset", problem.offset is not None, problem.is_regression),
+        ("categorical", bool(problem.categorical), problem.is_supervised or problem.kind == "average"),
+    ):
+        if is_set and not is_used:
+            raise InputError(
+                f'{source}: kind = "{problem.kind}" takes no problem.{key}; leave it out, or change the kind'
+            )
 
 
 def _check_autonomy(settings: Settings, source: str) -> None:

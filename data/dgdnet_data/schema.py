@@ -7,6 +7,7 @@ from typing import Any, Literal
 
 import numpy as np
 
+from dgdnet_data import vocabulary
 from dgdnet_data.objectives import Data
 from dgdnet_data.tables.dataset import Dataset
 from dgdnet_data.tables.names import unmatched
@@ -15,6 +16,8 @@ from dgdnet_optim.objectives import builtin
 from dgdnet_optim.objectives.custom import traits_of
 from dgdnet_optim.objectives.derivative_checks import check_objective
 from dgdnet_optim.objectives.local import kind_of
+from dgdnet_optim.objectives.multinomial import Multinomial, sorted_labels
+from dgdnet_protocol.coefficients import block_count, design_names
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.ids import listed
 from dgdnet_protocol.limits import MAX_DIMENSION
@@ -27,6 +30,7 @@ LARGEST_VALUE = 1e100
 _TRAITS: dict[Kind, Traits] = {
     "least-squares": Traits(quadratic=True),
     "average": Traits(quadratic=True, has_prox=True),
+    "poisson": Traits(has_lipschitz=False),
     "absolute": Traits(smooth=False),
     "quantile": Traits(smooth=False),
 }
@@ -34,28 +38,27 @@ _PLAIN = Traits()
 
 
 def target_type(problem: Problem) -> Literal["number", "label", "none"]:
-    return "label" if problem.kind == "logistic" else "none" if problem.kind == "average" else "number"
+    return "label" if problem.has_labels else "none" if problem.kind == "average" else "number"
 
 
-def traits_of_kind(kind: Kind) -> Traits:
-    return _TRAITS.get(kind, _PLAIN)
+def traits_of_kind(kind: Kind, unweighted: bool = True) -> Traits:
+    traits = _TRAITS.get(kind, _PLAIN)
+    return traits if unweighted else traits.model_copy(update={"unweighted": False})
 
 
 def describe(data: Data, problem: Problem) -> LocalSchema:
     """Check an agent's data, and say what it is."""
     if not isinstance(data, Dataset):
         return _describe_objective(data, problem)
-    if data.features.size and max(data.features.max(), -data.features.min()) > LARGEST_VALUE:
-        raise InputError(f"the data has a value beyond {LARGEST_VALUE:g}; rescale it, or list it in problem.missing")
+    _check_values(data, problem)
     pursuit, rows = problem.kind == "basis-pursuit", len(data.features)
-    labels = np.unique(data.target).tolist() if problem.kind == "logistic" and data.target is not None else []
-    if len(labels) > 2:
-        raise _not_two_labels(problem, f"it has {len(labels):,}: {listed(map(str, labels))}")
-    if not (pursuit or data.sparse or data.skipped or data.notes or data.marks or data.numbered_header):
+    labels, unweighted = vocabulary.own_labels(data, problem), problem.weight is None and problem.offset is None
+    remarks = data.skipped or data.notes or data.marks or data.numbered_header
+    if not (pursuit or data.sparse or remarks or data.levels or data.truths) and unweighted:
         return _plain_schema(problem.kind, len(data.names) + problem.has_intercept, data.names, tuple(labels), rows)
     return LocalSchema(
         dim=rows if pursuit else len(data.names) + problem.has_intercept,
-        traits=traits_of_kind(problem.kind),
+        traits=traits_of_kind(problem.kind, unweighted),
         names=list(data.names),
         labels=labels,
         rows_used=rows,
@@ -68,7 +71,26 @@ def describe(data: Data, problem: Problem) -> LocalSchema:
         rows_unassigned=data.unassigned,
         marks=dict(data.marks),
         header=list(data.numbered_header),
+        levels=vocabulary.own_levels(data, problem),
+        truths=vocabulary.own_truths(data),
     )
+
+
+def _check_values(data: Dataset, problem: Problem) -> None:
+    for values in (data.features, data.weights, data.offsets):
+        if values is not None and values.size and max(values.max(), -values.min()) > LARGEST_VALUE:
+            raise InputError(
+                f"the data has a value beyond {LARGEST_VALUE:g}; rescale it, or list it in problem.missing"
+            )
+    if problem.kind == "poisson" and data.target is not None and (data.target < 0).any():
+        raise InputError(
+            f'problem.kind = "poisson" needs counts, and the target {problem.target or "column"} has negative values; '
+            "choose another target or kind, or list them in problem.missing"
+        )
+    if problem.kind == "basis-pursuit" and data.levels:
+        raise InputError(
+            f"a dictionary holds numbers, and {quoted(list(data.levels))} holds words; leave it out of features"
+        )
 
 
 @lru_cache(maxsize=256)
@@ -83,25 +105,29 @@ def _describe_objective(objective: Any, problem: Problem) -> LocalSchema:
     if kind_of([objective]) == "custom":
         check_objective(objective)
         return LocalSchema(dim=int(objective.dim), traits=traits_of(objective))
+    if isinstance(objective, Multinomial):
+        return _describe_multinomial(objective, problem)
     pursuit = problem.kind == "basis-pursuit"
+    terms = (objective.weight, objective.offset) if isinstance(objective, builtin.RowObjective) else ()
     return LocalSchema(
         dim=objective.dim,
-        traits=traits_of_kind(objective.kind),
+        traits=traits_of_kind(objective.kind, unweighted=all(each is None for each in terms)),
         rows_used=len(objective.points if isinstance(objective, builtin.Average) else objective.b),
         columns=objective.A.shape[1] if pursuit else 0,
         signal=_digest(objective.b) if pursuit else "",
     )
 
 
+def _describe_multinomial(objective: Multinomial, problem: Problem) -> LocalSchema:
+    """Beside other objectives it is one of them, with its own labels alone."""
+    traits, rows = traits_of_kind(objective.kind, bool((objective.weight == 1).all())), len(objective.b)
+    if problem.kind == "custom":
+        return LocalSchema(dim=objective.dim, traits=traits, rows_used=rows)
+    return LocalSchema(dim=objective.A.shape[1], traits=traits, labels=objective.labels, rows_used=rows)
+
+
 def _digest(values: Any) -> str:
     return hashlib.sha256((np.asarray(values, "<f8") + 0.0).tobytes()).hexdigest()[:16]
-
-
-def _not_two_labels(problem: Problem, found: str) -> InputError:
-    return InputError(
-        f'problem.kind = "logistic" needs exactly two labels in the target {problem.target or "column"}, and '
-        f"{found}; choose another target or kind, or list stray values in problem.missing"
-    )
 
 
 def agree_on_schema(schemas: Mapping[str, LocalSchema], problem: Problem) -> SharedSchema:
@@ -111,28 +137,40 @@ def agree_on_schema(schemas: Mapping[str, LocalSchema], problem: Problem) -> Sha
     reference = schemas[reference_agent]
     if reference.sparse:  # a sparse file need not mention the last columns
         reference = max(everyone, key=lambda each: each.dim)
-    labels = sorted({label for each in everyone for label in each.labels}, key=lambda v: (isinstance(v, str), v))
-    if problem.kind == "logistic" and reference.names and len(labels) != 2:
-        raise _not_two_labels(problem, f"the agents hold {listed(map(str, labels)) or 'none'}")
-    if not 1 <= reference.dim <= MAX_DIMENSION:
+    labels = _agreed_labels(list(everyone), reference, problem)
+    levels = vocabulary.agreed_levels(everyone, reference.names)
+    width = len(design_names(reference.names, levels, problem.has_intercept)) if levels else reference.dim
+    dim = width * block_count(labels, problem)
+    if not 1 <= dim <= MAX_DIMENSION:
         raise InputError(
-            f"the problem has {reference.dim:,} coordinates, and it needs 1 to {MAX_DIMENSION:,}; "
+            f"the problem has {dim:,} coordinates, and it needs 1 to {MAX_DIMENSION:,}; "
             "check problem.features and the data"
         )
     shared_schema = SharedSchema(
-        dim=reference.dim,
+        dim=dim,
         traits=Traits.common(list({each.traits for each in everyone})),
         names=[] if problem.kind == "basis-pursuit" else reference.names,
         labels=labels,
         signal=reference.signal,
+        levels=levels,
     )
     for agent, own_schema in schemas.items():
-        if why := mismatch(own_schema, shared_schema):
+        if why := mismatch(own_schema, shared_schema, problem):
             raise InputError(f"agent {agent} does not fit agent {reference_agent}: {why}")
     return shared_schema
 
 
-def mismatch(own_schema: LocalSchema, shared_schema: SharedSchema) -> str | None:
+def _agreed_labels(schemas: list[LocalSchema], reference: LocalSchema, problem: Problem) -> list[float | str]:
+    """The labels of objectives stand as they are."""
+    if reference.names or problem.has_intercept:
+        return vocabulary.agreed_labels(schemas, problem) if problem.has_labels else []
+    labels = sorted_labels([label for each in schemas for label in each.labels])
+    if problem.kind == "multinomial" and len(labels) < 2:
+        raise InputError("Multinomial needs at least two labels among all agents' rows; check b")
+    return labels
+
+
+def mismatch(own_schema: LocalSchema, shared_schema: SharedSchema, problem: Problem) -> str | None:
     """Why an agent cannot take part under the shared schema, or None if it can."""
     if shared_schema.names and own_schema.names != shared_schema.names and own_schema.rows_used:
         lacking = [] if own_schema.sparse else unmatched(shared_schema.names, own_schema.names)
@@ -141,11 +179,14 @@ def mismatch(own_schema: LocalSchema, shared_schema: SharedSchema) -> str | None
             found = [f"{verb} {listed(names)}" for verb, names in (("lacks", lacking), ("adds", extra)) if names]
             causes = [note for note in own_schema.notes if any(quoted([name]) in note for name in lacking)]
             differ = f"their columns differ: it {' and '.join(found)}."
-            return " ".join([differ, *causes, "List the shared columns in problem.features"])
-    if not shared_schema.names and own_schema.dim != shared_schema.dim:
-        return f"its dimension is {own_schema.dim:,}, not {shared_schema.dim:,}. Every agent must have the same"
+            way_out = (
+                "List the shared columns in problem.features; if those that differ are indicators of levels, "
+                "list one column of words in their place, whose levels a site may lack"
+            )
+            return " ".join([differ, *causes, way_out])
+    width = shared_schema.dim // block_count(shared_schema.labels, problem)
+    if not shared_schema.names and own_schema.dim != width:
+        return f"its dimension is {own_schema.dim:,}, not {width:,}. Every agent must have the same"
     if own_schema.signal != shared_schema.signal:
         return "its b differs. In basis pursuit every agent holds the same target, on the same rows"
-    if stray := [str(label) for label in own_schema.labels if label not in shared_schema.labels]:
-        return f"it has a third label, {listed(stray)}. A logistic problem has two"
-    return None
+    return vocabulary.misfit(own_schema, shared_schema, problem)

@@ -8,7 +8,8 @@ from pathlib import Path
 import numpy as np
 
 from dgdnet_data.schema import target_type
-from dgdnet_data.tables.dataset import Dataset, read_dataset
+from dgdnet_data.tables.collector import read_dataset
+from dgdnet_data.tables.dataset import Dataset
 from dgdnet_data.tables.header import EmptyTableError
 from dgdnet_data.tables.skipped_rows import SkippedRows
 from dgdnet_protocol.errors import InputError

@@ -18,7 +18,7 @@ from dgdnet_data.sharding import check_followable
 from dgdnet_data.tables.dataset import Dataset
 from dgdnet_data.tables.encodings import read_start
 from dgdnet_data.tables.formats import is_parquet
-from dgdnet_deploy.shards import as_csv, problem_for_shards, target_name
+from dgdnet_deploy.shards import as_csv, problem_for_shards, role_names
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.limits import check_agent_count
 from dgdnet_protocol.run_state import RunState
@@ -123,14 +123,14 @@ def bundle_run(run_file: Path, followed: str | None = None) -> Deployment:
     agents = {agent: ProcessBundle(name_of(agent)) for agent in graph}
     shards = {agent: each for agent, each in data.items() if isinstance(each, Dataset)}
     is_sharded = bool(shards) and PLACEHOLDER not in str(problem.data)
-    target = target_name(problem.target, list(shards.values())) if is_sharded else None
+    roles = role_names(problem, list(shards.values())) if is_sharded else {}
     for agent, bundle in agents.items():
         if lacks_data:
             bundle.awaited_files = [] if followed else [DATA_FILE]
             bundle.followed = followed and followed.replace(PLACEHOLDER, agent)
             bundle.variables["DGDNET_DATA"] = DATA_FILE
         elif is_sharded:
-            bundle.files[DATA_FILE] = as_csv(shards[agent], target)
+            bundle.files[DATA_FILE] = as_csv(shards[agent], roles)
             bundle.variables["DGDNET_DATA"] = DATA_FILE
         elif (path := data_path(settings, agent)) is not None:
             bundle.variables["DGDNET_DATA"] = bundle.add("data", str(path))
@@ -140,7 +140,9 @@ def bundle_run(run_file: Path, followed: str | None = None) -> Deployment:
             bundle.variables["DGDNET_METHOD"] = bundle.add("method", settings.method.name)
         if absent := [each for each in bundle.files.values() if isinstance(each, Path) and not each.is_file()]:
             raise InputError(f"{absent[0]} is not a file, and a deployment takes along only files; correct its path")
-    changed = {"problem": problem_for_shards(tables["problem"], target)} if is_sharded else {}
+    changed = (
+        {"problem": problem_for_shards(tables["problem"], next(iter(shards.values())), roles)} if is_sharded else {}
+    )
     if problem.split_by:
         changed["network"] = tables.get("network", {}) | {"agents": list(graph)}
     links = nx.Graph(graph.edges)

@@ -20,6 +20,7 @@ COMMANDS = {
     "init": "write a commented run file for a table, or for one table for each site",
     "run": "run a coordinator and one process for each agent on this machine",
     "simulate": "do the same run in one process, vectorized",
+    "predict": "apply a run's model to the rows of a table",
     "plan": "show the spectrum, the step bound and the accuracy to expect, without running",
     "compare": "simulate several methods, steps, graphs or packet loss rates side by side",
     "report": "write report.html for a run folder",

@@ -9,8 +9,10 @@ from itertools import islice
 from pathlib import Path
 from typing import TYPE_CHECKING, Any, Self
 
+from dgdnet.cli.model_tables import coefficient_lines, curve_lines
 from dgdnet.cli.text import WIDTH, fact_lines, figure, size_text
 from dgdnet_coordinator.control.controller import RunController
+from dgdnet_coordinator.output.model_text import model_facts
 from dgdnet_optim.methods.newton import Newton
 from dgdnet_protocol.messages import EXIT_CODES
 from dgdnet_protocol.text import printable
@@ -19,7 +21,7 @@ from dgdnet_protocol.transport.event_loop import on_stop_signals
 if TYPE_CHECKING:  # a simulation needs no sockets
     from dgdnet_coordinator.driver import CoordinatorDriver
 
-MOST_COEFFICIENTS, MOST_COUNTS, MOST_NOTES = 40, 6, 20
+MOST_COUNTS, MOST_NOTES = 6, 20
 _TERMINAL_INTERVAL_S, _LOG_INTERVAL_S, _SERVICE_LOG_INTERVAL_S = 0.1, 2.0, 600.0
 _CLEAR_LINE = "\r\x1b[K"
 
@@ -74,22 +76,12 @@ class ProgressLine:
 def summary(result: dict[str, Any]) -> str:
     lines = [*textwrap.wrap(printable(f"{result['status']}: {result['message']}."), WIDTH), ""]
     if result["solution"] is not None and result["status"] != "diverged":
-        lines += [*_coefficients(result["names"], result["solution"]), ""]
-    for label, text in _facts(result):
+        lines += [*coefficient_lines(result), ""]
+    if result["cross_validation"]:
+        lines += [*curve_lines(result), ""]
+    for label, text in (*model_facts(result), *_facts(result)):
         lines += fact_lines(label, text)
     return "\n".join(lines)
-
-
-def _coefficients(names: list[str], solution: list[float]) -> list[str]:
-    shown = [(printable(name), value) for name, value in zip(names, solution, strict=True)]
-    if len(shown) > MOST_COEFFICIENTS:
-        shown = [(name, value) for name, value in shown if value != 0][:MOST_COEFFICIENTS]
-    width = max((len(name) for name, _ in shown), default=0)
-    lines = [f"  {name:<{width}}  {value: .8g}" for name, value in shown]
-    if rest := len(names) - len(shown):
-        zeros = sum(value == 0 for value in solution)
-        lines.append(f"  and {rest:,} more{f', of which {zeros:,} are zero' if zeros else ''}; see result.json")
-    return lines
 
 
 def _counts(counts: dict[str, int]) -> str:

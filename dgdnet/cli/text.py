@@ -9,8 +9,8 @@ WIDTH, _LABEL_WIDTH = 100, 14
 
 
 def fact_lines(label: str, text: str) -> list[str]:
-    """Wrapped beside its label. A `key = [...]` stays on one line, so that it can be copied."""
-    joined = re.sub(r"\w+ = \[.*?\]", lambda found: found[0].replace(" ", "\0"), escaped(text))
+    """Wrapped beside its label. A key with its list or text stays on one line, so that it can be copied."""
+    joined = re.sub(r'\w+ = (\[.*?\]|"[^"]*")', lambda found: found[0].replace(" ", "\0"), escaped(text))
     indents = f"{label:<{_LABEL_WIDTH}}", " " * _LABEL_WIDTH
     lines = textwrap.TextWrapper(WIDTH, *indents, break_long_words=False, break_on_hyphens=False).wrap(joined)
     return [line.replace("\0", " ") for line in lines]

@@ -11,6 +11,7 @@ from matplotlib.figure import Figure
 from matplotlib.ticker import EngFormatter
 
 from dgdnet.comparison.trials import Trial
+from dgdnet.spreadsheet import inert
 
 # Okabe and Ito's colours, which stay apart for colour-blind readers.
 _COLOURS = ("#0072B2", "#D55E00", "#009E73", "#CC79A7", "#E69F00", "#56B4E9", "#000000", "#999999")
@@ -22,7 +23,7 @@ _LEAST_ERROR, _MOST_ERROR = 1e-16, 1e2
 def write_table(trials: Sequence[Trial], target: float, path: Path) -> None:
     rows = [_row(trial, target) for trial in trials]
     with path.open("w", newline="", encoding="utf-8", errors="replace") as file:
-        csv.writer(file).writerows([rows[0], *(map(_inert, row.values()) for row in rows)])
+        csv.writer(file).writerows([rows[0], *(map(inert, row.values()) for row in rows)])
 
 
 def _row(trial: Trial, target: float) -> dict[str, Any]:
@@ -39,11 +40,6 @@ def _row(trial: Trial, target: float) -> dict[str, Any]:
         "bytes_to_target": reached and reached.bytes,
         "message": trial.message,
     }
-
-
-def _inert(cell: Any) -> Any:
-    """Text that a spreadsheet would run as a formula gets the apostrophe that marks it as text."""
-    return f"'{cell}" if isinstance(cell, str) and cell.lstrip().startswith(("=", "+", "-", "@")) else cell
 
 
 def draw(trials: Sequence[Trial], target: float, path: Path) -> None:

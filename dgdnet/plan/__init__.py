@@ -80,7 +80,10 @@ def _as_dgd(controller: RunController) -> RunController:
         changes["step"] = "auto"
     if settings.problem.is_constrained and settings.method.curvature == "full":
         changes["curvature"] = "none"
-    settings = settings.model_copy(update={"method": settings.method.model_copy(update=changes)})
+    method, problem = settings.method.model_copy(update=changes), settings.problem
+    if problem.is_cross_validated:
+        problem = problem.with_candidate(0)
+    settings = settings.model_copy(update={"method": method, "problem": problem})
     dgd = RunController(settings, graph.to_undirected(as_view=True), RunState(run=controller.state.run))
     dgd.start_run(controller.state.holdings)
     return dgd

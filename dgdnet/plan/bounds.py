@@ -115,7 +115,7 @@ def _contraction(dgd: DryRun) -> float | str:
     if objective.traits.quadratic and central.is_affordable(objective):
         modulus, definite = central.flattest(objective.hessian(dgd.start).mean(axis=0))
     else:  # far out the other losses straighten, and only l2 still curves
-        ridge = per_coordinate(objective.problem, "l2", objective.dim, 0.0) / objective.agents
+        ridge = per_coordinate(objective.problem, "l2", objective.dim, 0.0, objective.raw.blocks) / objective.agents
         modulus, definite = (
             float((ridge if objective.basis.scale is None else ridge * objective.basis.scale**2).min()),
             True,

@@ -47,7 +47,7 @@ def optimum_of(objective: LocalObjective) -> Optimum | None:
         return None
     points = np.repeat(x, objective.agents, axis=0)
     optimum = Optimum(points, objective.gradient(points), objective.hessian(points))
-    if smooth.kind == "logistic" and not smooth.l2:
+    if smooth.may_have_no_optimum:
         here, at_zero = (flattest(each.sum(axis=0))[0] for each in (optimum.hessians, objective.hessian(0 * points)))
         if here < SEPARATED * at_zero:
             return None

@@ -8,7 +8,7 @@ from dgdnet.simulator.links import links_of
 from dgdnet_coordinator.control.controller import RunController
 from dgdnet_optim.control import endings
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
-from dgdnet_optim.newton.searches import search_for
+from dgdnet_optim.newton.fitting import Fitting
 from dgdnet_optim.newton.session import Session
 from dgdnet_optim.objectives.local import stack_of
 from dgdnet_protocol.messages import Finding
@@ -16,7 +16,7 @@ from dgdnet_protocol.messages import Finding
 
 def newton_costs(controller: RunController, mixing: MixingMatrix, objectives: Sequence[Any]) -> Iterator[Quantity]:
     settings, links = controller.settings, links_of(controller, mixing)
-    search = search_for(stack_of(objectives, len(mixing.ids)), settings.problem, settings.rounds.tolerance, False)
+    search = Fitting(stack_of(objectives, len(mixing.ids)), settings, has_statistics=True).search(is_near=False)
     session = Session(search, controller.starting_array(), starts_may_agree=True)
     while session.conclusion is None:
         session.receive(links.all_reduce(session.next_sum()))

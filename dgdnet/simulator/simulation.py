@@ -113,9 +113,10 @@ class Simulation:
         self._rows = rows = np.array([self._place[agent] for agent in mixing.ids])
         objectives = [self.objectives[row] for row in rows]
         objective = LocalObjective(stack_of(objectives, len(rows)), settings.problem, len(rows))
-        solver = solver_for(controller.epoch_plan(), objective, mixing.receivers, self._warm_start(mixing))
+        plan = controller.epoch_plan()
+        solver = solver_for(plan, objective, mixing.receivers, self._warm_start(mixing))
         links = links_of(controller, mixing)
-        self._losses, self._verifier = objective.raw, Verifier(settings, following=False)
+        self._losses, self._verifier = objective.raw, Verifier(plan)
         self._verified: Array | None = None
         try:
             decision = self._iterate(solver, links)

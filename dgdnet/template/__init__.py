@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
+from dgdnet.simulator.simulation import Simulation
 from dgdnet.template.reading import profile_all
 from dgdnet.template.roles import SPARSELY_FILLED, Roles, guess_roles
 from dgdnet.template.sources import Sources, find_sources
@@ -15,11 +16,13 @@ from dgdnet_data.run_file import parse_run_file, settings_from
 from dgdnet_data.tables.marks import all_marks
 from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.schema import LocalSchema
-from dgdnet_protocol.settings import TableOptions
+from dgdnet_protocol.settings import Problem, TableOptions
 
 AGENTS = 8
 ROWS_PER_AGENT = 5
 _MOST_TRIALS = 20
+# Beyond these rows times coefficients squared, so many rows for each coefficient stand in for the trial.
+_MOST_TRIAL_WORK, _SURELY_OVERLAPPING = 1e9, 1_000
 
 
 @dataclass(frozen=True)
@@ -56,11 +59,19 @@ def _leave_out_emptiest(roles: Roles, schemas: Sequence[LocalSchema]) -> bool:
     return True
 
 
-def make_template(tables: Sequence[str], run_file: Path, given: TableOptions) -> Template:
+def _has_optimum(job: Job, controller: RunController) -> bool:
+    """As far as a short trial shows. A penalty costs the standard errors, so it is set only where it may be needed."""
+    rows = sum(each.rows_used for each in controller.state.holdings.values())
+    if rows * controller.schema.dim**2 > _MOST_TRIAL_WORK:
+        return rows > _SURELY_OVERLAPPING * controller.schema.dim
+    return bool(Simulation(job).run()["status"] == "converged")
+
+
+def make_template(tables: Sequence[str], run_file: Path, given: Problem) -> Template:
     """A run file, to be saved as `run_file`. Whatever would keep it from starting is refused here."""
     sources = find_sources(tables, run_file)
     profile, settled = profile_all(sources.paths, given)
-    roles, data = guess_roles(profile), sources.relative_to(run_file)
+    roles, data = guess_roles(profile, given), sources.relative_to(run_file)
     has_sites = bool(sources.sites) or given.split_by is not None
     for trials_left in reversed(range(_MOST_TRIALS)):
         options = settled.model_copy(update={"missing": [*settled.missing, *roles.missing_words]})
@@ -70,6 +81,7 @@ def make_template(tables: Sequence[str], run_file: Path, given: TableOptions) ->
             break
     controller = RunController(job.settings, job.graph, RunState(run="check"))
     controller.start_run(schemas)
+    roles.needs_penalty = job.settings.problem.may_have_no_optimum and not _has_optimum(job, controller)
     rows = sum(each.rows_used for each in schemas.values())
     count = max(min(AGENTS, rows // ROWS_PER_AGENT), min(2, rows))
     marks = sorted({mark for each in schemas.values() for mark in all_marks(each.marks)})

@@ -10,6 +10,7 @@ import numpy as np
 
 from dgdnet_data.tables.columns import Columns
 from dgdnet_data.tables.formats import open_table
+from dgdnet_data.tables.levels import FEW_DECLARED_LEVELS
 from dgdnet_data.tables.limits import check_shape
 from dgdnet_data.tables.names import NameIndex, match_names
 from dgdnet_data.tables.numerals import Missing, id_text
@@ -19,7 +20,7 @@ from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.limits import MAX_DIMENSION
 from dgdnet_protocol.settings import TableOptions
 
-MOST_WORDS = 12
+MOST_WORDS = FEW_DECLARED_LEVELS
 
 
 @dataclass(slots=True)
@@ -66,6 +67,8 @@ class TableProfile:
     target: ColumnProfile | None  # the one that the options name
     split_by: ColumnProfile | None
     listed: list[ColumnProfile]
+    declared: list[ColumnProfile]  # as categorical
+    row_terms: list[ColumnProfile]  # the weight and the offset
 
 
 def _between(values: Array, low: Array, high: Array) -> Mask:
@@ -150,7 +153,10 @@ def profile_table(path: Path, options: TableOptions) -> TableProfile:
     target, split_by = (None if each is None else profiles[each] for each in (columns.named_target, columns.group))
     listed = [] if options.features is None else [profiles[column] for column in columns.candidates]
     has_header = layout.header is not None
-    return TableProfile(path, profiles, tally.rows, table.skipped, has_header, table.sparse, target, split_by, listed)
+    declared = [profiles[column] for column in columns.declared]
+    row_terms = [profiles[column] for column in (columns.weight, columns.offset) if column is not None]
+    roles = target, split_by, listed, declared, row_terms
+    return TableProfile(path, profiles, tally.rows, table.skipped, has_header, table.sparse, *roles)
 
 
 def merged(profiles: Sequence[TableProfile]) -> TableProfile:

@@ -14,8 +14,14 @@ _READING_KEYS = ("delimiter", "decimal", "encoding", "header", "sheet", "ragged"
 _KIND_COMMENTS = {
     "average": "with one column there is nothing to predict it from",
     "logistic": "the target has two labels",
-    "least-squares": '"huber" and "absolute" give less weight to outliers; also "quantile"',
+    "multinomial": "the target has several labels",
+    "least-squares": '"poisson" is for counts; "huber" and "absolute" give less weight to outliers; also "quantile"',
+    "poisson": "the target is a count",
+    "huber": "residuals beyond delta, by default 1.0, count less",
+    "absolute": "median regression",
+    "quantile": "set quantile too, which by default is 0.5",
 }
+KINDS = [kind for kind in _KIND_COMMENTS if kind != "average"]
 _TEMPLATE = """\
 # Run this with `dgdnet run THIS_FILE --out results`, or in one process with `dgdnet simulate`.
 
@@ -61,12 +67,16 @@ def run_file_text(
     if roles.target:
         problem.append(f"target = {toml_value(roles.target.name)}  # the column to predict; {roles.target_reason}")
     problem.append(f"kind = {toml_value(roles.kind)}  # {_KIND_COMMENTS[roles.kind]}")
-    if roles.kind == "logistic":
-        problem.append("l2 = 1.0  # keeps the solution finite where the labels can be told apart perfectly")
+    if roles.positive is not None:
+        problem.append(f"positive = {toml_value(roles.positive)}  # the label whose probability is modelled")
+    if roles.needs_penalty:
+        problem.append("l2 = 1.0  # keeps the solution finite where some rows can be told apart perfectly")
     problem.append(f"features = {_list([column.name for column in roles.features])}")
+    if roles.categorical:
+        problem.append(f"categorical = {_list([column.name for column in roles.categorical])}")
     problem += [f"# Left out {line}" for line in left_out_lines(roles)]
-    if options.split_by is not None:
-        problem.append(f"split_by = {toml_value(options.split_by)}")
+    roles_given = {key: getattr(options, key) for key in ("weight", "offset", "split_by")}
+    problem += [f"{key} = {toml_value(name)}" for key, name in roles_given.items() if name is not None]
     problem += reading_lines(options)
     if marks:
         how = "use this line for the one above" if options.missing else "remove the # below"

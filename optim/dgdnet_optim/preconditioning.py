@@ -55,7 +55,7 @@ def merge_moments(parts: Array) -> Array:
 def standardized(objective: LocalObjective, may_centre_targets: bool) -> Generator[AllReduce, Array, Basis]:
     """Columns of mean 0 and variance 1. Without an intercept to take up the means, of mean square 1."""
     problem, dim = objective.problem, objective.dim
-    with_targets = may_centre_targets and problem.has_intercept and problem.kind != "logistic"
+    with_targets = may_centre_targets and problem.has_intercept and problem.kind not in ("logistic", "poisson")
     total = yield AllReduce(objective.raw.moments(with_targets), merge_moments)
     means, squares = np.split(total[1:], 2)
     variances = squares / max(total[0], 1)

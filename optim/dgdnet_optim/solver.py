@@ -69,13 +69,17 @@ class EpochPlan(NamedTuple):
     features: Features
     rounds_in_a_sum: int = 0
 
+    @property
+    def has_statistics(self) -> bool:
+        return "statistics" in self.features
+
 
 def solver_for(
     plan: EpochPlan, objective: LocalObjective, owners: Indices, warm_start: WarmStart
 ) -> "Solver | NewtonSolver":
     if isinstance(plan.method, Method):
         return Solver(plan.method, plan, objective, owners, warm_start)
-    return NewtonSolver(objective, warm_start, plan.first, plan.settings.rounds.tolerance, plan.following)
+    return NewtonSolver(objective, warm_start, plan.first, plan.settings, plan.following, plan.has_statistics)
 
 
 class Solver:

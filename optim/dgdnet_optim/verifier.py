@@ -7,15 +7,17 @@ import numpy as np
 
 from dgdnet_optim.arrays import Array, norms
 from dgdnet_optim.newton.accuracy import relative_errors
+from dgdnet_optim.newton.fitting import Fitting
 from dgdnet_optim.newton.queries import Conclusion
 from dgdnet_optim.newton.regularization import Regularization
-from dgdnet_optim.newton.searches import search_for
-from dgdnet_optim.newton.session import Session
+from dgdnet_optim.newton.session import concluded
 from dgdnet_optim.objectives.rows import BasisPursuitStack
 from dgdnet_optim.objectives.stack import Stack
+from dgdnet_optim.solver import EpochPlan
 from dgdnet_optim.solver_requests import AllReduce
 from dgdnet_protocol.messages import Finding
-from dgdnet_protocol.settings import AgentSettings, Problem
+from dgdnet_protocol.settings import Problem
+from dgdnet_protocol.statistics import Statistics
 
 LARGEST_ERROR = 1e300
 # An error this many times both the tolerance and the last step of a search is no noise.
@@ -38,28 +40,34 @@ def stays_valid(finding: Finding | Conclusion, problem: Problem, following: bool
 class Verifier:
     """For one epoch."""
 
-    def __init__(self, settings: AgentSettings, following: bool) -> None:
-        self._problem, self._tolerance, self._following = settings.problem, settings.rounds.tolerance, following
+    def __init__(self, plan: EpochPlan) -> None:
+        self._plan, self._problem, self._tolerance = plan, plan.settings.problem, plan.settings.rounds.tolerance
+        # Estimates that may end on the optimum share its statistics. Any others need their own.
+        self._is_exact = plan.method.exact or plan.choice.decay > 0
         self._optimum: Conclusion | None = None
 
     def verify(self, losses: Stack, estimates: Array) -> Generator[AllReduce, Array, Verified]:
-        optimum = self._optimum
-        if optimum is None or not stays_valid(optimum, self._problem, self._following):
-            search = search_for(losses, self._problem, self._tolerance, is_near=True)
-            session = Session(search, estimates, starts_may_agree=False)
-            while session.conclusion is None:
-                session.receive((yield session.next_sum()))
-            optimum = self._optimum = session.conclusion
+        optimum, plan = self._optimum, self._plan
+        if optimum is None or not stays_valid(optimum, self._problem, plan.following):
+            search = Fitting(losses, plan.settings, plan.has_statistics and self._is_exact).search(is_near=True)
+            optimum = self._optimum = yield from concluded(search, estimates, starts_may_agree=False)
         if optimum.status != "optimum":
             return Verified(Finding(status=optimum.status, error=self._evident_error(estimates, optimum)), estimates)
         errors, distances = _errors(losses, estimates, optimum)
         error, distance = (float(np.fmin(each.max(), LARGEST_ERROR)) for each in (errors, distances))
-        finding = Finding(status="optimum", error=error, distance=distance, flat=optimum.flat)
-        penalty = Regularization.of(self._problem, losses.dim).penalty
+        statistics = optimum.statistics if self._is_exact else (yield from self._fit_of_mean(losses, estimates))
+        finding = Finding(status="optimum", error=error, distance=distance, flat=optimum.flat, statistics=statistics)
+        penalty = Regularization.of(self._problem, losses.dim, losses.blocks).penalty
         on_breakpoint = (
             (optimum.x == penalty.lower) | (optimum.x == penalty.upper) | (optimum.x == 0) & (penalty.l1 > 0)
         )
         return Verified(finding, np.where(on_breakpoint & (errors <= self._tolerance)[:, None], optimum.x, estimates))
+
+    def _fit_of_mean(self, losses: Stack, estimates: Array) -> Generator[AllReduce, Array, Statistics | None]:
+        if (search := Fitting(losses, self._plan.settings, self._plan.has_statistics).statistics_search()) is None:
+            return None
+        total = yield AllReduce(np.column_stack([estimates, np.ones(len(estimates))]))
+        return (yield from concluded(search, total[None, :-1] / total[-1], starts_may_agree=True)).statistics
 
     def _evident_error(self, estimates: Array, stalled: Conclusion) -> float | None:
         """A search that has stalled, but only far downhill from the estimates, still shows that they are wrong."""

@@ -10,6 +10,8 @@ MAX_DIMENSION = 1_000_000
 MAX_SIMULATED_AGENTS = 1_000_000
 MAX_ID_LENGTH = 128
 MAX_AGENTS = 5_000
+# Of cross-validation: the folds, and the pairs of l1 and l2 that it tries.
+MAX_FOLDS, MAX_CANDIDATES = 100, 400
 # How many exchanges a neighbour may be ahead of an agent before its messages are dropped.
 MAX_QUEUED_ROUNDS = 256
 # How many of its latest reports an agent keeps for a coordinator that comes back.

@@ -10,6 +10,7 @@ from dgdnet_protocol.limits import MAX_AGENTS, MAX_ID_LENGTH
 from dgdnet_protocol.negotiation import NewField, NewValues
 from dgdnet_protocol.schema import LocalSchema, SharedSchema
 from dgdnet_protocol.settings import AgentSettings, Count, Curvature, NonNegative, Positive
+from dgdnet_protocol.statistics import CrossValidation, Statistics
 
 Id: TypeAlias = Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)]
 Token: TypeAlias = Annotated[str, Field(min_length=1, max_length=64)]
@@ -129,6 +130,8 @@ class Finding(Model):
     error: NonNegative | None = None
     distance: NonNegative | None = None
     flat: list[Count] = []
+    statistics: Annotated[Statistics | None, NewField("statistics", optional=True)] = None
+    cross_validation: Annotated[CrossValidation | None, NewField("cross-validation")] = None
 
 
 class Feasibility(Model):
@@ -144,7 +147,7 @@ class DataSummary(Model):
 
     rows: Count
     skipped: Count
-    rmse: NonNegative | None = None  # for a logistic loss, the mean deviance
+    rmse: NonNegative | None = None  # for labels and counts, the mean deviance
     data_age_s: NonNegative | None = None
     trouble: str | None = None
     skipped_by_column: Annotated[dict[str, int], NewField("data-checks", optional=True)] = {}  # live data only

@@ -29,6 +29,10 @@ FEATURES: tuple[str, ...] = (
     "monitoring",  # an agent's state in heartbeats and in the status
     "autonomy",  # services, and agents that go on without the coordinator
     "data-checks",  # an agent's skipped rows by column, its marks for missing values, and its header
+    "categories",  # columns with levels, and labels that agents spell differently
+    "glm",  # the kinds poisson and multinomial; weights and offsets of rows
+    "statistics",  # the fit and the standard errors, from Newton's sums
+    "cross-validation",  # a list for l1 or l2
 )
 ALL_FEATURES: Features = frozenset(FEATURES)
 NO_FEATURES: Features = frozenset()
@@ -79,19 +83,31 @@ class NewValues:
     written_as: str | None = None  # in a run file, if not as the value itself
 
 
+@dataclass(frozen=True)
+class NewList:
+    """Marks a field that has taken a list, besides its single value, since `feature`."""
+
+    feature: str
+
+
+Marker: TypeAlias = NewField | NewValues | NewList
+
+
 @cache
-def _markers(model: type[BaseModel]) -> tuple[tuple[str, NewField | NewValues, Any], ...]:
+def _markers(model: type[BaseModel]) -> tuple[tuple[str, Marker, Any], ...]:
     """The name, marker and default of each marked field."""
     return tuple(
         (name, marker, field.get_default(call_default_factory=True))
         for name, field in model.model_fields.items()
         for marker in field.metadata
-        if isinstance(marker, NewField | NewValues)
+        if isinstance(marker, Marker)
     )
 
 
-def _use(name: str, marker: NewField | NewValues, value: Any, default: Any) -> str | None:
+def _use(name: str, marker: Marker, value: Any, default: Any) -> str | None:
     """How a field with this value makes its feature necessary, in words for a person; or None if it does not."""
+    if isinstance(marker, NewList):
+        return f"{name} as a list" if isinstance(value, list) else None
     if isinstance(marker, NewValues):
         used = [each for each in _parts_of(value) if each in marker.values]
         return f"{name} = " + (marker.written_as or f'"{used[0]}"') if used else None

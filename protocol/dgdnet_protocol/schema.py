@@ -17,6 +17,7 @@ class Traits(Model):
     has_hessian: bool = True
     has_prox: bool = False
     has_lipschitz: bool = True
+    unweighted: Annotated[bool, NewField("glm")] = True  # no row has a weight or an offset
 
     @staticmethod
     def common(all_traits: Sequence["Traits"]) -> "Traits":
@@ -41,13 +42,16 @@ class LocalSchema(Model):
     rows_unassigned: Annotated[int, _DATA_CHECKS] = 0  # of rows_skipped, those of a shared table that are nobody's
     marks: Annotated[dict[str, list[float]], _DATA_CHECKS] = {}  # by column, well-known marks for a missing value
     header: Annotated[list[str], _DATA_CHECKS] = []  # only if the run file gives a column by its number
+    levels: Annotated[dict[str, list[str]], NewField("categories")] = {}  # by category, as spelled, the commonest first
+    truths: Annotated[dict[str, list[str]], NewField("categories", optional=True)] = {}  # by column, words for 0 and 1
 
 
 class SharedSchema(Model):
-    """What the coordinates of x mean. Where agents hold objectives and not tables, they have no names."""
+    """What the coordinates of x mean. `names` are the columns, which agents that hold objectives lack."""
 
     dim: int
     traits: Traits
     names: list[str] = []
-    labels: list[float | str] = []
+    labels: list[float | str] = []  # of a logistic problem, the positive one last
     signal: str = ""
+    levels: Annotated[dict[str, list[str]], NewField("categories")] = {}  # by category, the reference level first

@@ -6,8 +6,8 @@ from typing import Annotated, Literal, Self, TypeAlias
 from pydantic import AfterValidator, BeforeValidator, Field, model_validator
 
 from dgdnet_protocol.base_model import Model
-from dgdnet_protocol.limits import MAX_SIMULATED_AGENTS
-from dgdnet_protocol.negotiation import NewField, NewValues
+from dgdnet_protocol.limits import MAX_CANDIDATES, MAX_FOLDS, MAX_SIMULATED_AGENTS
+from dgdnet_protocol.negotiation import NewField, NewList, NewValues
 
 # What `rounds.max = inf` is read as. It keeps the count a whole number, on the wire too.
 ENDLESS = 2**62
@@ -36,6 +36,14 @@ def _number_as_name(value: object) -> object:
     return str(value) if type(value) is int else value
 
 
+def _as_label(value: object) -> object:
+    return str(value).lower().removesuffix(".0") if isinstance(value, bool | int | float) else value
+
+
+def _values_of(penalty: float | list[float]) -> list[float]:
+    return sorted(set(penalty), reverse=True) if isinstance(penalty, list) else [penalty]
+
+
 def _known_encoding(name: str) -> str:
     try:
         "a".encode(name)
@@ -47,7 +55,16 @@ def _known_encoding(name: str) -> str:
 ColumnName: TypeAlias = Annotated[str, BeforeValidator(_number_as_name)]
 Decimal: TypeAlias = Literal[".", ","]
 Kind: TypeAlias = Literal[
-    "least-squares", "logistic", "huber", "absolute", "quantile", "average", "basis-pursuit", "custom"
+    "least-squares",
+    "logistic",
+    "poisson",
+    "multinomial",
+    "huber",
+    "absolute",
+    "quantile",
+    "average",
+    "basis-pursuit",
+    "custom",
 ]
 Curvature: TypeAlias = Literal["full", "diagonal", "none"]
 TopologyName: TypeAlias = Literal[
@@ -62,6 +79,9 @@ NonNegative: TypeAlias = Annotated[float, Field(ge=0)]
 Seconds: TypeAlias = Annotated[float, AfterValidator(_is_a_duration)]
 Count: TypeAlias = Annotated[int, Field(ge=0, lt=2**63)]
 Bound: TypeAlias = Annotated[float, Field(allow_inf_nan=True), AfterValidator(_not_nan)]
+PenaltyWeight: TypeAlias = Annotated[
+    NonNegative | Annotated[list[NonNegative], Field(min_length=1)], NewList("cross-validation")
+]
 
 
 class TableOptions(Model):
@@ -69,6 +89,9 @@ class TableOptions(Model):
 
     target: ColumnName | None = None
     features: list[ColumnName] | None = None
+    categorical: Annotated[list[ColumnName], NewField("categories")] = Field(default_factory=list)
+    weight: Annotated[ColumnName | None, NewField("glm")] = None
+    offset: Annotated[ColumnName | None, NewField("glm")] = None
     missing: list[float | str] = Field(default_factory=list)
     split_by: ColumnName | None = None
 
@@ -82,19 +105,25 @@ class TableOptions(Model):
     @property
     def named_columns(self) -> list[str]:
         """Every column that these options mention."""
-        return [name for name in (self.target, self.split_by, *(self.features or ())) if name is not None]
+        names = (self.target, self.split_by, *(self.features or ()), *self.categorical, self.weight, self.offset)
+        return [name for name in names if name is not None]
 
 
 class Problem(TableOptions):
     """What is minimized, and over which data."""
 
-    kind: Annotated[Kind, NewValues("quantile", ("quantile",))] = "least-squares"
+    kind: Annotated[Kind, NewValues("quantile", ("quantile",)), NewValues("glm", ("poisson", "multinomial"))] = (
+        "least-squares"
+    )
+    # Agents go by the order of the agreed labels, so they can do without it.
+    positive: Annotated[str | None, BeforeValidator(_as_label), NewField("categories", optional=True)] = None
     data: str | None = None
     objective: str | None = None
     intercept: bool = True
     standardize: bool = False
-    l2: NonNegative = 0.0
-    l1: NonNegative = 0.0
+    l2: PenaltyWeight = 0.0
+    l1: PenaltyWeight = 0.0
+    folds: Annotated[int, Field(ge=2, le=MAX_FOLDS), NewField("cross-validation", optional=True)] = 5
     lower: Bound | list[Bound] = -math.inf
     upper: Bound | list[Bound] = math.inf
     delta: Positive = 1.0
@@ -103,19 +132,56 @@ class Problem(TableOptions):
     window: Count = 0
     max_age: Annotated[Seconds, NewField("live-data")] = 0.0
 
+    @model_validator(mode="after")
+    def _has_few_candidates(self) -> Self:
+        if (count := len(_values_of(self.l1)) * len(_values_of(self.l2))) > MAX_CANDIDATES:
+            raise ValueError(f"l1 and l2 make {count:,} pairs to cross-validate; list at most {MAX_CANDIDATES}")
+        return self
+
     @property
     def is_regression(self) -> bool:
         """Whether the loss is a function of a·w for each row a."""
-        return self.kind in ("least-squares", "logistic", "huber", "absolute", "quantile")
+        return self.kind in ("least-squares", "logistic", "poisson", "huber", "absolute", "quantile")
+
+    @property
+    def is_supervised(self) -> bool:
+        """Whether the solution predicts a target from features."""
+        return self.is_regression or self.kind == "multinomial"
+
+    @property
+    def has_labels(self) -> bool:
+        return self.kind in ("logistic", "multinomial")
 
     @property
     def has_intercept(self) -> bool:
-        return self.intercept and self.is_regression
+        return self.intercept and self.is_supervised
+
+    @property
+    def is_cross_validated(self) -> bool:
+        return isinstance(self.l1, list) or isinstance(self.l2, list)
+
+    @property
+    def candidates(self) -> list[tuple[float, float]]:
+        """Each pair of l1 and l2 to choose from, the strongest first. Without a list there is one."""
+        return [(l1, l2) for l1 in _values_of(self.l1) for l2 in _values_of(self.l2)]
+
+    def with_candidate(self, index: int) -> Self:
+        l1, l2 = self.candidates[index]
+        return self.model_copy(update={"l1": l1, "l2": l2})
+
+    @property
+    def is_penalized(self) -> bool:
+        return any(self.candidates[0])
+
+    @property
+    def may_have_no_optimum(self) -> bool:
+        """Whether the loss can fall for ever, as where labels are separable, with nothing to hold the coefficients."""
+        return (self.has_labels or self.kind == "poisson") and not self.is_penalized and not self.is_constrained
 
     @property
     def is_constrained(self) -> bool:
         """Whether there is a term without a gradient: l1, or a bound."""
-        return self.l1 > 0 or self.lower != -math.inf or self.upper != math.inf
+        return self.candidates[0][0] > 0 or self.lower != -math.inf or self.upper != math.inf
 
 
 class Network(Model):

@@ -62,6 +62,7 @@ class RunController(ConvergenceMonitor):
             if agent not in schemas:
                 self.membership.mark_absent(agent, "it had not come by the start")
         state.note("method", choice.method, choice.reason)
+        data_checks.warn_of_levels(state, settings.problem)
         diagnostics.warn_of_network_files(state, self._graph)
         diagnostics.warn_of_idle_keys(state, settings, self.method)
 

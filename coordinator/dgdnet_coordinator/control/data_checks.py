@@ -4,14 +4,18 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from dgdnet_data.job import PLACEHOLDER
-from dgdnet_data.tables.marks import marks_warning
+from dgdnet_data.tables.marks import is_placeholder, marks_warning, missing_line
 from dgdnet_data.tables.names import NameIndex, column_key
 from dgdnet_data.tables.table import quoted
+from dgdnet_data.vocabulary import respellings
+from dgdnet_protocol.coefficients import label_text
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.ids import listed
 from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.schema import LocalSchema
 from dgdnet_protocol.settings import Problem
+
+MOST_RESPELLINGS = 6
 
 
 def check_data(state: RunState, problem: Problem, schemas: Mapping[str, LocalSchema]) -> None:
@@ -20,6 +24,25 @@ def check_data(state: RunState, problem: Problem, schemas: Mapping[str, LocalSch
     warn_of_marks(state, problem, schemas)
     if not state.following and problem.kind != "custom":  # live rows may yet come
         _warn_of_agents_without_rows(state, schemas, _has_own_files(problem))
+
+
+def warn_of_levels(state: RunState, problem: Problem) -> None:
+    schema = state.shared_schema
+    if single := [name for name, levels in schema.levels.items() if len(levels) < 2]:
+        state.warn("one level", f"The category {quoted(single)} has only one level, and so gets no coefficient.")
+    words = [*(level for levels in schema.levels.values() for level in levels), *map(label_text, schema.labels)]
+    if gaps := [word for word in dict.fromkeys(words) if is_placeholder(word)]:
+        line = missing_line(problem.missing, gaps)
+        state.warn("levels", f"{quoted(gaps)} is fitted as a level. If it stands for no value, set {line}.")
+    if state.following and (schema.levels or problem.kind == "multinomial"):
+        state.warn("live levels", "The rows so far have decided the levels and labels; a row with another is skipped.")
+
+
+def spelling_notes(state: RunState) -> list[str]:
+    groups = respellings(state.holdings, state.shared_schema) if state.has_started else []
+    shown = "; ".join(quoted(group, 4) for group in groups[:MOST_RESPELLINGS])
+    more = f"; and {len(groups) - MOST_RESPELLINGS:,} more" * (len(groups) > MOST_RESPELLINGS)
+    return [f"Spellings that count as one: {shown}{more}."] if groups else []
 
 
 def _has_own_files(problem: Problem) -> bool:

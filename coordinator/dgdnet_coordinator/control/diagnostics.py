@@ -1,5 +1,8 @@
 """Warnings about the run file and the result."""
 
+from collections.abc import Mapping
+from typing import Any
+
 import networkx as nx
 import numpy as np
 
@@ -7,9 +10,13 @@ from dgdnet_optim.arrays import Array
 from dgdnet_optim.methods.base import Algorithm
 from dgdnet_optim.methods.newton import Newton
 from dgdnet_optim.postprocessing import FEASIBILITY_TOLERANCE
+from dgdnet_protocol.ids import listed
 from dgdnet_protocol.messages import Feasibility
 from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.settings import Problem, Settings
+
+# A Poisson deviance of this many times its degrees of freedom, of which there are at least so many, is no chance.
+OVERDISPERSED, LEAST_FREEDOM = 2.0, 20
 
 
 def warn_of_network_files(state: RunState, graph: nx.Graph) -> None:
@@ -25,6 +32,7 @@ def warn_of_idle_keys(state: RunState, settings: Settings, method: Algorithm) ->
     for section, key, is_used, user in (
         (problem, "delta", problem.kind == "huber", 'kind = "huber"'),
         (problem, "quantile", problem.kind == "quantile", 'kind = "quantile"'),
+        (problem, "folds", problem.is_cross_validated, "a list for l1 or l2"),
         (problem, "max_age", state.following, "live data, as with --follow"),
         (problem, "gamma", problem.kind == "basis-pursuit", 'kind = "basis-pursuit"'),
         (settings.method, "step", iterates, "the other methods than newton"),
@@ -41,6 +49,30 @@ def warn_of_idle_keys(state: RunState, settings: Settings, method: Algorithm) ->
     ):
         if not is_used and getattr(section, key) != type(section).model_fields[key].default:
             state.warn(key, f"The key {key} has no effect here; it is for {user}.")
+
+
+def warn_of_model(state: RunState, problem: Problem, model: Mapping[str, Any]) -> None:
+    """From its entries in result.json."""
+    if validation := model["cross_validation"]:
+        _warn_of_curve(state, model, validation["curve"])
+    fit = model["fit"] or {}
+    freedom = fit.get("df_residual", 0) if problem.kind == "poisson" and problem.weight is None else 0
+    if freedom >= LEAST_FREEDOM and (ratio := fit["deviance"] / freedom) > OVERDISPERSED:
+        state.warn(
+            "dispersion",
+            f"The deviance is {ratio:.3g} times its degrees of freedom, so the counts vary more than a Poisson model "
+            f"allows, and the standard errors are too small by a factor of about {ratio**0.5:.2g}.",
+        )
+
+
+def _warn_of_curve(state: RunState, model: Mapping[str, Any], curve: list[dict[str, Any]]) -> None:
+    for key in ("l1", "l2"):
+        values = sorted({point[key] for point in curve})
+        if len(values) > 2 and model[key] and model[key] in (values[0], values[-1]):
+            end, further = ("least", "smaller") if model[key] == values[0] else ("greatest", "larger")
+            state.warn(key, f"The best {key} is the {end} in its list; a {further} one may be better still.")
+    if failed := [f"l1 = {each['l1']:g} with l2 = {each['l2']:g}" for each in curve if each["score"] is None]:
+        state.warn("folds", f"On some fold there was no fit to score for {listed(failed, 3)}, so that was not chosen.")
 
 
 def warn_of_basis_pursuit(state: RunState, problem: Problem, feasibility: Feasibility | None, y: Array | None) -> None:

@@ -8,10 +8,12 @@ import networkx as nx
 
 from dgdnet_data.schema import agree_on_schema, traits_of_kind
 from dgdnet_data.tables.default_features import DECIDING_ROWS
+from dgdnet_data.tables.levels import label_key
 from dgdnet_data.tables.names import column_key
 from dgdnet_optim.methods.base import Method
 from dgdnet_optim.methods.selection import Circumstances, choose_method
 from dgdnet_optim.objectives.local import penalty_of
+from dgdnet_protocol.coefficients import block_count
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.ids import listed
 from dgdnet_protocol.run_state import RunState
@@ -38,8 +40,10 @@ def awaited_rows(settings: Settings, schemas: Mapping[str, LocalSchema], followi
     problem, everyone = settings.problem, schemas.values()
     if not following or problem.kind == "custom":
         return None
-    if problem.kind == "logistic" and len({label for each in everyone for label in each.labels}) < 2:
-        return "a row of each of the two labels"
+    if problem.has_labels and len({label_key(label) for each in everyone for label in each.labels}) < 2:
+        return "a row of each of the two labels" if problem.kind == "logistic" else "rows of at least two labels"
+    if problem.categorical and not any(each.rows_used for each in everyone):
+        return "a first row"
     # Only rows tell the numeric columns from the rest, and a service would keep a wrong guess for good.
     knows_columns = problem.features is not None or (not settings.is_service and any(each.names for each in everyone))
     return None if knows_columns or any(each.rows_used for each in everyone) else "a first row"
@@ -84,5 +88,20 @@ def agree_on_problem(problem: Problem, schemas: Mapping[str, LocalSchema], follo
             f"no agent has a usable row ({skipped:,} were skipped for a missing value); "
             "check problem.features and problem.missing"
         )
-    penalty_of(problem, shared.dim, 1)  # raises if the bounds do not fit the dimension
+    penalty_of(problem, shared.dim, 1, block_count(shared.labels, problem))  # raises if the bounds do not fit
+    if problem.is_cross_validated:
+        _check_folds(problem, max(each.rows_used for each in schemas.values()), following)
     return shared
+
+
+def _check_folds(problem: Problem, most_rows: int, following: bool) -> None:
+    if not problem.is_supervised or following:
+        what = "live data" if following else f'kind = "{problem.kind}"'
+        raise InputError(
+            f"a list for l1 or l2 is chosen from by holding out rows, which {what} does not allow; give one number"
+        )
+    if most_rows < problem.folds:
+        raise InputError(
+            f"each agent holds out some of its own rows in each of {problem.folds} folds, and none has more than "
+            f"{most_rows}; lower problem.folds, take fewer agents, or give l1 and l2 one number each"
+        )

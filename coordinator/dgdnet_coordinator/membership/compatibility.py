@@ -9,8 +9,14 @@ from dgdnet_protocol.ids import listed
 from dgdnet_protocol.messages import MethodChoice
 from dgdnet_protocol.negotiation import Features, feature_of_method, features_needed, features_of
 from dgdnet_protocol.run_state import RunState
-from dgdnet_protocol.schema import SharedSchema
+from dgdnet_protocol.schema import LocalSchema, SharedSchema
 from dgdnet_protocol.settings import Settings
+
+
+def check_spelling(agent: str, incarnation: str, own: LocalSchema, shared: SharedSchema) -> None:
+    """An agent without the feature would take a label that it spells in another way for the negative one."""
+    if "categories" not in features_of(incarnation) and not set(own.labels) <= set(shared.labels):
+        raise InputError(lacks_feature(f"agent {agent}", "categories", "its spelling of the labels"))
 
 
 class Compatibility:
@@ -37,6 +43,7 @@ class Compatibility:
         for agent, registration in self._state.seats.items():
             if objection := self.objection(agent, registration.incarnation):
                 raise InputError(objection)
+            check_spelling(agent, registration.incarnation, self._state.holdings[agent], schema)
 
     def objection(self, agent: str, incarnation: str) -> str | None:
         """Why this process cannot take part, or None if it can."""

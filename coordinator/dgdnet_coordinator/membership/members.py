@@ -6,6 +6,7 @@ import networkx as nx
 import numpy as np
 
 from dgdnet_coordinator.control.data_checks import check_data, warn_of_marks
+from dgdnet_coordinator.membership.compatibility import check_spelling
 from dgdnet_coordinator.membership.schedule import Schedule
 from dgdnet_data.graphs.build import build_graph
 from dgdnet_data.schema import mismatch
@@ -55,12 +56,13 @@ class Membership:
 
     def register(self, join: Join, registration: Registration) -> None:
         """Let a process hold its id, or raise why it cannot."""
-        state, agent = self.state, join.sender
+        state, agent, problem = self.state, join.sender, self.settings.problem
         # Live data may change, so its agent counts only the rows that fit, and says what is wrong with the rest.
-        if state.has_started and not join.following and (why := mismatch(join.holding, state.shared_schema)):
+        if state.has_started and not join.following and (why := mismatch(join.holding, state.shared_schema, problem)):
             raise InputError(f"agent {agent} does not fit the run: {why}")
         if state.has_started:
-            check_data(state, self.settings.problem, state.holdings | {agent: join.holding})
+            check_spelling(agent, registration.incarnation, join.holding, state.shared_schema)
+            check_data(state, problem, state.holdings | {agent: join.holding})
         if agent in self:
             state.note(
                 "returned" if state.has_started and agent in state.holdings else "joined", agent, f"at {join.address}"

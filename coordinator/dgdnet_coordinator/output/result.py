@@ -8,6 +8,8 @@ import numpy as np
 
 from dgdnet_coordinator.control import diagnostics
 from dgdnet_coordinator.control.controller import RunController
+from dgdnet_coordinator.control.data_checks import spelling_notes
+from dgdnet_coordinator.output.model import model_entries
 from dgdnet_optim.arrays import Array, norms
 from dgdnet_optim.control.warnings import coefficient_names
 from dgdnet_protocol.messages import Feasibility
@@ -45,10 +47,13 @@ def result_of(
         diagnostics.warn_of_basis_pursuit(state, problem, feasibility, solution)
         objective = None if solution is None else float(np.abs(solution).sum())
 
+    model = model_entries(controller, solution)
+    diagnostics.warn_of_model(state, problem, model)
     missing, network_notes = controller.membership.missing(), controller.membership.graph.graph.get("notes", ())
     schemas = [each for agent, each in state.holdings.items() if agent not in missing]
     counted = schemas[:1] if is_basis_pursuit else schemas  # in basis pursuit all agents hold the same rows
     all_counted = counted if is_basis_pursuit else list(state.holdings.values())
+    notes = [*network_notes, *(note for each in schemas for note in each.notes), *spelling_notes(state)]
     return {
         "format": FORMAT,
         "status": state.ending.outcome,
@@ -65,6 +70,7 @@ def result_of(
         "seconds": seconds,
         "names": names,
         "solution": None if solution is None else solution.tolist(),
+        **model,
         "objective": objective,
         "disagreement": disagreement,
         "error": latest and latest.error,
@@ -79,7 +85,7 @@ def result_of(
         "skipped_by_column": _skipped_by_column(all_counted),
         "missing": missing,
         "warnings": list(state.warnings.values()),
-        "notes": list(dict.fromkeys([*network_notes, *(note for each in schemas for note in each.notes)])),
+        "notes": list(dict.fromkeys(notes)),
         "events": [event.model_dump() for event in state.events],
         "agents": {agent: _agent(controller, agent, answers.get(agent)) for agent in controller.membership.ids},
     }

@@ -1,11 +1,13 @@
-"""Which columns of a table are the features, the target and the groups."""
+"""Which columns of a table are the features, the target, the groups, the weights and the offsets."""
 
 import math
 from collections import defaultdict
+from collections.abc import Mapping
 from typing import Literal, TypeAlias
 
 import numpy as np
 
+from dgdnet_data.tables.categories import Coding, WordColumns, may_be_a_category
 from dgdnet_data.tables.marks import may_be_missing, missing_line
 from dgdnet_data.tables.names import NameIndex
 from dgdnet_data.tables.numerals import MARKS, is_number, parse_number
@@ -13,9 +15,10 @@ from dgdnet_data.tables.table import LONGEST_SHOWN, RowBatch, Table, quoted
 from dgdnet_data.tables.truth_values import TruthColumns, is_truth_value
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import TableOptions
-from dgdnet_protocol.spelling import nearest
+from dgdnet_protocol.spelling import nearest, toml_value
 
 Target: TypeAlias = Literal["number", "label", "none"]
+_LONGEST_LISTING = 300
 
 
 class Columns:
@@ -39,11 +42,20 @@ class Columns:
         self.named_target = named = None if target_name is None else self._find(target_name, "target")
         self.target = None if target == "none" else named
         self.group = None if options.split_by is None else self._find(options.split_by, "split_by")
+        self.weight = None if options.weight is None else self._find(options.weight, "weight")
+        self.offset = None if options.offset is None else self._find(options.offset, "offset")
+        self.declared = [self._find(name, "categorical") for name in options.categorical]
         if options.features is None:
-            self.candidates = [column for column in range(width) if column not in (named, self.group)]
+            taken = {named, self.weight, self.offset} | ({self.group} - set(self.declared))
+            self.candidates = [column for column in range(width) if column not in taken]
         else:
             self.candidates = [self._find(name, "features") for name in options.features]
             self._check_listed(options.features)
+        if idle := [self.names[column] for column in self.declared if column not in self.candidates]:
+            raise InputError(
+                f"{table.path}: categorical names {quoted(idle)}, which is no feature. "
+                "Add it to features, or remove it from categorical."
+            )
 
         self._truths = TruthColumns()
         self._may_be_truths = dict(zip(options.features or (), self.candidates, strict=False))
@@ -52,6 +64,7 @@ class Columns:
         self._rows = 0
         self._numbers, self._words = np.zeros(width, int), np.zeros(width, int)
         self._first_word: dict[int, tuple[int, str]] = {}
+        self._with_few_words: set[int] = set()  # as far as the batch with their first word shows
 
     def _find(self, name: str, key: str) -> int:
         found = self._index.find(name)
@@ -83,6 +96,10 @@ class Columns:
                 raise InputError(f"{self._table.path}: {quoted([name])} {taken[column]}. Remove it from features.")
             taken[column] = "is listed twice"
 
+    def word_columns(self) -> WordColumns:
+        listed, others = ([], self.candidates) if self._listed is None else (self.candidates, [])
+        return WordColumns(self._table, self.names, self.declared, listed, others)
+
     def convert_truth_values(self, batch: RowBatch) -> None:
         """In listed features and a numeric target, true and yes become 1, and false and no 0."""
         self._truths.convert(batch, self._may_be_truths.items())
@@ -97,7 +114,10 @@ class Columns:
         words = np.isinf(batch.values)
         for column in np.flatnonzero(words.any(axis=0) & (self._words == 0)).tolist():
             row = int(words[:, column].argmax())
-            self._first_word[column] = batch.lines[row], batch.text(column)[row]
+            cells = batch.text(column)
+            self._first_word[column] = batch.lines[row], cells[row]
+            if column not in self._unnamed and may_be_a_category(set(cells), len(cells)):
+                self._with_few_words.add(column)
         self._numbers += finite.sum(axis=0)
         self._words += words.sum(axis=0)
 
@@ -109,13 +129,15 @@ class Columns:
         """Whether the first cell of a column that is no finite number is an infinite one."""
         return any(math.isinf(parse_number(self._first_word[column][1], mark) or 0.0) for mark in MARKS)
 
-    def features(self) -> tuple[list[int], tuple[str, ...], list[str]]:
+    def features(self, codings: Mapping[int, Coding] = {}) -> tuple[list[int], tuple[str, ...], list[str]]:
         """The features' columns and names, going by the blocks so far, and notes on what was left out."""
         if self._listed is not None:
-            return self.candidates, tuple(self._listed), self._truth_notes()
+            return self.candidates, tuple(self._listed), self._truth_notes(codings)
         kept, left_out = [], defaultdict(list)
         for column in self.candidates:
-            if self._rows and not self._numbers[column] + self._words[column]:
+            if column in self.declared or (column in codings and column not in self._unnamed):
+                kept.append(column)
+            elif self._rows and not self._numbers[column] + self._words[column]:
                 if column not in self._unnamed:
                     left_out["empty"].append(self.names[column])
             elif column in self._unnamed:
@@ -140,12 +162,24 @@ class Columns:
                 raise self._repeated([kept[place] for place in alike], "features")
         notes = [f"Columns left out as {why}: {quoted(some)}." for why, some in left_out.items() if some]
         worded = [column for column in self.candidates if column in self._first_word and not self._numbers[column]]
-        if truths := [self.names[column] for column in worded if is_truth_value(self._first_word[column][1])]:
-            notes.append(f"To use {quoted(truths)} as 1 and 0, list the features.")
-        return kept, names, [*notes, *self._truth_notes()]
+        hints = self._how_to_add([column for column in worded if column not in codings], kept)
+        return kept, names, [*notes, *hints, *self._truth_notes(codings)]
 
-    def _truth_notes(self) -> list[str]:
-        names = list(self._truths.first_word)
+    def _how_to_add(self, worded: list[int], kept: list[int]) -> list[str]:
+        if not (added := [column for column in worded if column in self._with_few_words]):
+            return []
+        truths = [column for column in added if is_truth_value(self._first_word[column][1])]
+        ways = {"1 and 0": truths, "categories": [column for column in added if column not in truths]}
+        uses = ", and ".join(
+            f"{quoted([self.names[each] for each in some])} as {way}" for way, some in ways.items() if some
+        )
+        listing = toml_value([self.names[column] for column in sorted({*kept, *added})])
+        line = f": features = {listing}" if len(listing) <= _LONGEST_LISTING else ""
+        return [f"To use {uses}, list the features{line}."]
+
+    def _truth_notes(self, codings: Mapping[int, Coding]) -> list[str]:
+        names = [name for name in self._truths.first_word if self._may_be_truths[name] not in codings]
+        names[:0] = [self.names[column] for column in self.candidates if column in codings and codings[column].is_truth]
         return [f"Read with true or yes as 1, and false or no as 0: {quoted(names)}."] if names else []
 
     def require_numbers(self, columns: list[int]) -> None:
@@ -154,11 +188,14 @@ class Columns:
         strays += [
             (*word, self._may_be_truths[name])
             for name, word in self._truths.first_word.items()
-            if name in self._truths.numeric
+            if name in self._truths.numeric and self._may_be_truths[name] in columns
         ]
         if strays:
             line, cell, column = min(strays)
-            where = f"{self._table.path}, line {line}: {quoted([cell])} in column {quoted([self.names[column]])}"
+            # An agent tells the coordinator why it leaves, and a cell of a column of many words may be a name.
+            may_be_private = self.is_text(column) and column not in self._with_few_words and not is_number(cell)
+            shown = "the cell" if may_be_private else quoted([cell])
+            where = f"{self._table.path}, line {line}: {shown} in column {quoted([self.names[column]])}"
             raise InputError(f"{where} {self._fault(cell, column)}")
 
     def _fault(self, cell: str, column: int) -> str:
@@ -169,9 +206,12 @@ class Columns:
         if is_number(cell):
             return "has another decimal mark than the rest. Correct it, or check the key decimal."
         words, numbers = int(self._words[column]), int(self._numbers[column])
-        other = "choose another target" if column == self.target else "list the features without this column"
+        roles = {self.target: "target", self.weight: "weight", self.offset: "offset"}
+        other = f"choose another {roles[column]}" if column in roles else "list the features without this column"
         if len(cell) <= LONGEST_SHOWN and may_be_missing(cell, words, numbers):
             return f"is not a number. Correct it, {other}, or {skip}."
-        logistic = ' For two labels, set kind = "logistic".' if column == self.target and self.is_text(column) else ""
+        as_words = "" if column in roles else " If it is a category, list it in categorical."
+        if column == self.target and self.is_text(column):
+            as_words = ' For two labels, set kind = "logistic", and for more "multinomial".'
         share = f"{words:,} of the column's {words + numbers:,} cells are text"
-        return f"is not a number, and {share}. Write them as numbers, or {other}.{logistic}"
+        return f"is not a number, and {share}. Write them as numbers, or {other}.{as_words}"

@@ -57,11 +57,12 @@ class DefaultFeatures:
             self.names, self.notes = widened, notes
 
     def _suggested(self, block: Block, positions: ColumnPositions, rows: Mask) -> tuple[tuple[str, ...], list[str]]:
-        roles = {"target": self._options.target, "split_by": self._options.split_by}
-        present = {
+        roles = {key: getattr(self._options, key) for key in ("target", "split_by", "weight", "offset")}
+        present: dict[str, object] = {
             key: None if name is None or positions.find(name) is None else positions.current_name(name)
             for key, name in roles.items()
         }
+        present["categorical"] = [name for name in self._options.categorical if positions.find(name) is not None]
         columns = Columns(positions.table, self._options.model_copy(update=present), self._target)
         values, chosen = block.batch.values[rows], np.flatnonzero(rows).tolist()
         if block.from_records:  # A key that most records lack would cost those records.

@@ -8,6 +8,7 @@ from numpy.typing import NDArray
 
 from dgdnet_data.schema import LARGEST_VALUE, target_type
 from dgdnet_data.tables.block import Block
+from dgdnet_data.tables.categories import LevelCoder
 from dgdnet_data.tables.dataset import Dataset, marks_of
 from dgdnet_data.tables.default_features import DefaultFeatures
 from dgdnet_data.tables.live_columns import ColumnPositions, check_named_columns
@@ -41,6 +42,9 @@ class LiveTable:
         self._aliases: dict[str, str] = {}
         self._numbered_header: tuple[str, ...] = ()
         self._truths = TruthColumns()
+        # First rows cannot tell a category from a sensor that reports errors, so the run file has to.
+        self._coders = {name: LevelCoder() for name in problem.categorical}
+        self._row_terms = tuple(name for name in (problem.weight, problem.offset) if name is not None)
         self._skipped_by_column: Counter[str] = Counter()
         self._stored: list[str] = []  # the name of each column of LiveRows.values
         self._usable, self._incomplete = self._windows()
@@ -60,7 +64,7 @@ class LiveTable:
         target = None if self._target == "none" else self._problem.target
         group = self._problem.split_by if self._is_shared else None
         features = self.features if self._features_are_fixed or self._defaults.rows_seen else ()
-        return tuple(name for name in (target, group, *features) if name is not None)
+        return tuple(name for name in (target, group, *features, *self._row_terms) if name is not None)
 
     @property
     def trouble(self) -> str | None:
@@ -116,7 +120,8 @@ class LiveTable:
         self._changed, self._reported = False, state
         rows = self._usable.rows()
         target = None if self._target == "none" else rows.labels if self._has_word_labels else rows.target
-        values = self._feature_values(rows)
+        values, terms = self._columns_of(rows, self.features), self._columns_of(rows, self._row_terms)
+        places = match_names(list(self._coders), self.features)
         return Dataset(
             self.features,
             values,
@@ -127,6 +132,13 @@ class LiveTable:
             skipped_by_column=dict(self._skipped_by_column),
             marks=marks_of(self.features, values, self._problem.target or "", target),
             numbered_header=self._numbered_header,
+            levels={
+                self.features[place]: coder.spellings
+                for place, coder in zip(places, self._coders.values(), strict=True)
+                if place is not None
+            },
+            weights=None if self._problem.weight is None else terms[:, 0],
+            offsets=None if self._problem.offset is None else terms[:, -1],
         )
 
     def _windows(self) -> tuple[RowWindow, RowWindow]:
@@ -159,11 +171,8 @@ class LiveTable:
             if positions.table.layout.header and not block.from_records:
                 self._aliases.update(positions.aliases_for(self._problem.named_columns))
                 self._numbered_header = tuple(positions.names) if self._aliases else ()
-        listed = [*(self._problem.features or ()), self._problem.target if self._target == "number" else None]
-        self._truths.convert(
-            batch, [(name, at) for name in listed if name and (at := positions.find(name)) is not None]
-        )
         own, others = self._ownership(batch)
+        self._convert_cells(batch, positions)
         target, labels = self._targets(batch)
         self._count_labels(target[own], now)
         has_target = own & ((np.abs(target) <= LARGEST_VALUE) | (labels != ""))
@@ -184,6 +193,21 @@ class LiveTable:
             self._skipped_in_a_row, self._skip_trouble = 0, None
             skipped[: np.flatnonzero(usable)[-1]] = False
         self._skipped_in_a_row += int(skipped.sum())
+
+    def _convert_cells(self, batch: RowBatch, positions: ColumnPositions) -> None:
+        """Levels become codes and truth values numbers. A weight or a count that cannot be becomes a gap."""
+        problem, values = self._problem, batch.values
+        for name, coder in self._coders.items():
+            if (column := positions.find(name)) is not None:
+                values[:, column] = coder.codes(batch, column)
+        listed = [*(problem.features or ()), problem.target if self._target == "number" else None]
+        self._truths.convert(
+            batch, [(name, at) for name in listed if name and (at := positions.find(name)) is not None]
+        )
+        if (column := positions.find(problem.weight)) is not None:
+            values[values[:, column] <= 0, column] = np.nan
+        if problem.kind == "poisson" and (column := positions.find(problem.target)) is not None:
+            values[values[:, column] < 0, column] = np.nan
 
     def _gaps(self, values: Array) -> dict[str, int]:
         """For each needed column that has any, how many of these rows have no usable value in it."""
@@ -237,7 +261,7 @@ class LiveTable:
     def _values(self, batch: RowBatch) -> Array:
         """The stored columns of a batch. Columns of numbers that are new are stored from now on."""
         assert self.positions is not None
-        self._stored += unmatched(self.features, self._stored)
+        self._store_too((*self.features, *self._row_terms))
         if self._problem.features is None:
             roles = self.positions.find(self._problem.target), self.positions.find(self._problem.split_by)
             numeric = np.flatnonzero(np.isfinite(batch.values).any(axis=0)).tolist()
@@ -250,15 +274,21 @@ class LiveTable:
         values[:, present] = batch.values[:, [column for column in found if column is not None]]
         return values
 
-    def _feature_values(self, rows: LiveRows) -> Array:
-        self._stored += unmatched(self.features, self._stored)
-        columns = np.array(match_names(self.features, self._stored), np.intp)
+    def _store_too(self, names: Sequence[str]) -> None:
+        self._stored += unmatched(list(dict.fromkeys(names)), self._stored)
+
+    def _columns_of(self, rows: LiveRows, names: Sequence[str]) -> Array:
+        self._store_too(names)
+        distinct = list(dict.fromkeys(names))
+        places = dict(zip(distinct, match_names(distinct, self._stored), strict=True))
+        columns = np.array([places[name] for name in names], np.intp)
         return rows.widened(len(self._stored)).values.take(columns, axis=1)
 
     def _store(self, rows: LiveRows, now: float) -> Mask:
         """Put each row in its window, and say which are usable."""
         usable: Mask = rows.labels != "" if self._has_word_labels else np.abs(rows.target) <= LARGEST_VALUE
-        usable &= (np.abs(self._feature_values(rows)) <= LARGEST_VALUE).all(axis=1) & (self._defaults.trouble is None)
+        needed = self._columns_of(rows, (*self.features, *self._row_terms))
+        usable &= (np.abs(needed) <= LARGEST_VALUE).all(axis=1) & (self._defaults.trouble is None)
         self._usable.add(rows.take(usable), now)
         self._incomplete.add(rows.take(~usable), now)
         self._changed |= bool(usable.any())
@@ -289,6 +319,6 @@ class LiveTable:
         unusable = list(self._gaps(block.batch.values[-1:]))
         where = f" in {quoted(unusable)}" if unusable else ""
         return (
-            f"{start}: they have no usable value{where}. Check the sensor, and the keys features, missing and "
-            "decimal under [problem]."
+            f"{start}: they have no usable value{where}. Check the sensor, and the keys features, missing, "
+            "decimal and categorical under [problem]."
         )

@@ -23,7 +23,7 @@ PARQUET_MAGIC = b"PAR1"
 _NUMERIC_KINDS = "biuf"
 
 
-def _batch(
+def batch_of_columns(
     path: Path, names: Sequence[str], columns: list[NDArray[Any]], first_line: int, options: TableOptions
 ) -> RowBatch:
     """Columns of any type as a block; those that are not numeric are read like the cells of a text file."""
@@ -63,7 +63,7 @@ def read_npy(path: Path, options: TableOptions) -> Table:
     if names and stored.ndim == 1 and all(stored[name].ndim == 1 for name in names):
         check_shape(path, len(stored), len(names))
         columns = [stored[name] for name in names]
-        return Table(path, TableLayout(len(names), Row(1, names)), [_batch(path, names, columns, 1, options)])
+        return Table(path, TableLayout(len(names), Row(1, names)), [batch_of_columns(path, names, columns, 1, options)])
     if stored.ndim not in (1, 2) or stored.dtype.kind not in _NUMERIC_KINDS:
         raise InputError(
             f"{path} holds {stored.dtype} in the shape {stored.shape}. Save real numbers as rows and columns."
@@ -84,7 +84,7 @@ def read_parquet(path: Path, options: TableOptions) -> Table:
     def damaged(error: Exception) -> InputError:
         return InputError(f"{path} cannot be read as Parquet ({error}). Write it again.")
 
-    def as_array(column: Any) -> NDArray[Any]:
+    def as_array(place: int, column: Any) -> NDArray[Any]:
         """A column that numpy cannot hold becomes text that names its type, and so matters only if it is used."""
         with suppress(pyarrow.ArrowException, ValueError, OverflowError, ImportError):
             if pyarrow.types.is_decimal(column.type) or pyarrow.types.is_boolean(column.type):
@@ -93,13 +93,16 @@ def read_parquet(path: Path, options: TableOptions) -> Table:
                 column = column.dictionary_decode()
             if not pyarrow.types.is_nested(column.type) and (array := column.to_numpy(zero_copy_only=False)).ndim == 1:
                 return np.asarray(array)
+        table.unreadable.add(place)
         return np.full(len(column), str(column.type), object)
 
     def batches() -> Iterator[RowBatch]:
         line = 1
         try:
             for batch in file.iter_batches():
-                yield _batch(path, names, list(map(as_array, batch.columns)), line, options)
+                yield batch_of_columns(
+                    path, names, [as_array(*each) for each in enumerate(batch.columns)], line, options
+                )
                 line += batch.num_rows
         except (pyarrow.ArrowException, OSError) as error:
             raise damaged(error) from None
@@ -113,4 +116,5 @@ def read_parquet(path: Path, options: TableOptions) -> Table:
     check_unpacked(path, sum(about.row_group(group).total_byte_size for group in range(about.num_row_groups)))
     # pandas stores an index that has no name under a made-up one.
     names = tuple("" if name.startswith("__index_level_") else name.strip() for name in file.schema_arrow.names)
-    return Table(path, TableLayout(len(names), Row(1, names)), batches())
+    table = Table(path, TableLayout(len(names), Row(1, names)), batches())
+    return table

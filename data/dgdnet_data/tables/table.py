@@ -31,6 +31,7 @@ class Table:
     skipped: int = 0
     sparse: bool = False
     with_symbols: set[int] = field(default_factory=set)  # the columns of percentages or prices
+    unreadable: set[int] = field(default_factory=set)  # columns of a type that has no cells, such as lists
 
 
 def quoted(names: Sequence[str], most: int = 20) -> str:

@@ -10,8 +10,17 @@ from dgdnet_data.tables.table import RowBatch
 TRUTH_VALUES = {"true": 1.0, "false": 0.0, "yes": 1.0, "no": 0.0}
 
 
+def truth_value(cell: str) -> float | None:
+    return TRUTH_VALUES.get(cell.strip().casefold())
+
+
 def is_truth_value(cell: str) -> bool:
-    return cell.strip().casefold() in TRUTH_VALUES
+    return truth_value(cell) is not None
+
+
+def is_boolean(cell: str) -> bool:
+    """As programs write a column that other formats store as numbers."""
+    return cell.strip().casefold() in ("true", "false")
 
 
 class TruthColumns:

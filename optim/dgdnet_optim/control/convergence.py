@@ -3,7 +3,6 @@
 import math
 
 from dgdnet_optim import stopping
-from dgdnet_optim.control.divergence import classes_may_separate
 from dgdnet_optim.methods.base import Algorithm
 from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.settings import AgentSettings
@@ -37,7 +36,7 @@ def peak_comes_from_the_data(state: RunState, settings: AgentSettings) -> bool:
 
 
 def tolerance(settings: AgentSettings, method: Algorithm) -> float:
-    may_drift = classes_may_separate(settings.problem) and method.needs_prox
+    may_drift = settings.problem.may_have_no_optimum and method.needs_prox
     return min(settings.rounds.tolerance, SEPARABLE_TOLERANCE if may_drift else 1.0)
 
 

@@ -5,7 +5,7 @@ from dgdnet_optim.control.step_size import may_back_off
 from dgdnet_optim.control.totals import CheckTotals
 from dgdnet_optim.methods.base import Algorithm
 from dgdnet_protocol.run_state import RunState
-from dgdnet_protocol.settings import AgentSettings, Problem
+from dgdnet_protocol.settings import AgentSettings
 
 # Below log 2 in all, every row is on its right side; well below it, the agents need not agree exactly.
 SEPARATED_LOSS = 0.01
@@ -20,18 +20,14 @@ def has_diverged(state: RunState, settings: AgentSettings, method: Algorithm) ->
     return not method.needs_prox and may_back_off(state, settings, method) and stopping.is_oscillating(history)
 
 
-def classes_may_separate(problem: Problem) -> bool:
-    """Whether this is a logistic regression with no regularization to keep its optimum finite."""
-    return problem.kind == "logistic" and not problem.l2 and not problem.is_constrained
-
-
 def _seeks_an_unregularized_boundary(state: RunState, settings: AgentSettings) -> bool:
-    return bool(settings.rounds.tolerance) and not state.following and classes_may_separate(settings.problem)
+    return bool(settings.rounds.tolerance) and not state.following and settings.problem.may_have_no_optimum
 
 
 def has_separated(state: RunState, settings: AgentSettings, exact: bool, check: CheckTotals) -> bool:
     """Whether the estimates put every row on its right side."""
-    if not exact or not _seeks_an_unregularized_boundary(state, settings):
+    is_telling = settings.problem.has_labels and state.shared_schema.traits.unweighted
+    if not exact or not is_telling or not _seeks_an_unregularized_boundary(state, settings):
         return False
     near_consensus = check.disagreement < 1e-3 * check.size
     return near_consensus and check.loss < SEPARATED_LOSS

@@ -9,12 +9,16 @@ from dgdnet_optim.methods.selection import MAX_FULL_DIMENSION, fits_a_sum
 from dgdnet_optim.stopping import is_oscillating
 from dgdnet_protocol.messages import Finding, Outcome
 from dgdnet_protocol.run_state import RunState
-from dgdnet_protocol.settings import AgentSettings
+from dgdnet_protocol.settings import AgentSettings, Problem
 
 ILL_CONDITIONED = 1e3
 SEPARABLE = (
     "the classes are separable, so the coefficients grow without bound and no optimum exists; "
     "set a ridge penalty such as l2 = 1.0 under [problem]"
+)
+ONLY_ZEROS = (
+    "some rows that the features set apart, such as those of one level, have only counts of 0, so a coefficient "
+    "falls without bound and no optimum exists; merge that level with another, or set l2 = 1.0 under [problem]"
 )
 NEAR = 1e-4
 AT_ROUNDING = "rounding lets this method come no nearer; loosen rounds.tolerance"
@@ -31,6 +35,12 @@ KINKS = (
     "built-in loss such as Quantile. If it is smooth, its gradient is too noisy for rounds.tolerance, "
     "or it has no minimum"
 )
+
+
+def without_optimum(problem: Problem) -> str:
+    if problem.has_labels or problem.kind == "poisson":
+        return SEPARABLE if problem.has_labels else ONLY_ZEROS
+    return "the objective falls without end, so no optimum exists; set l2 or bounds under [problem]"
 
 
 def confirmed(finding: Finding) -> str:
@@ -96,10 +106,8 @@ def of_search(settings: AgentSettings, finding: Finding) -> tuple[Outcome, str]:
             return "max-rounds", f"not converged: {ILL_SCALED}"
         case "unbounded" if kind == "basis-pursuit":
             return "max-rounds", "not converged: b is out of reach of the columns, so Ay = b has no solution"
-        case "unbounded" if kind == "logistic":
-            return "diverged", SEPARABLE
         case "unbounded":
-            return "diverged", "the objective falls without end, so no optimum exists; set l2 or bounds under [problem]"
+            return "diverged", without_optimum(settings.problem)
     size = f" of a relative size of {finding.error:.0e}" if finding.error and finding.error < 1 else ""
     return "max-rounds", f"not converged: Newton steps{size} lead no further; {_stall(settings)}"
 
@@ -155,6 +163,8 @@ def _hints(state: RunState, settings: AgentSettings, method: Algorithm) -> Itera
     problem, finding = settings.problem, state.finding
     has_optimum = finding is not None and finding.status == "optimum"
     if isinstance(method, Newton):
+        if problem.is_cross_validated:
+            yield "cross-validation fits each value on each fold; raise rounds.max, or list fewer"
         return
     if problem.kind == "custom" and finding is not None and finding.status == "stalled":
         yield _kinks_with_prox(state) if state.shared_schema.traits.has_prox else KINKS
@@ -176,7 +186,7 @@ def _hints(state: RunState, settings: AgentSettings, method: Algorithm) -> Itera
             yield "a delta far below the residuals slows every iteration; raise problem.delta, or rounds.max"
         if problem.l1 and sum(each.rows_used for each in state.holdings.values()) < state.shared_schema.dim:
             yield "with more columns than rows, a small l1 slows every iteration; raise problem.l1, or set l2 too"
-        if problem.kind == "logistic" and not problem.l2 and finding is None:
+        if problem.has_labels and not problem.l2 and finding is None:
             yield "if some rows are separable there is no optimum, and l2 = 1.0 under [problem] gives one"
         if settings.method.step != "auto":
             yield 'the step may be ill chosen; try step = "auto", or raise rounds.max'

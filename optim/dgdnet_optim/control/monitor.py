@@ -63,7 +63,7 @@ class ConvergenceMonitor:
         can_verify = verification.is_possible(state, settings)
         may_be_separable = divergence.has_lost_curvature(state, settings, check)
         if divergence.has_separated(state, settings, self.exact, check) or (may_be_separable and not can_verify):
-            return self.end("diverged", endings.SEPARABLE)
+            return self.end("diverged", endings.without_optimum(settings.problem))
 
         has_settled = convergence.is_within_tolerance(error, settings, method)
         if restarts.rounding_hides_the_answer(state, settings, method, has_settled):

@@ -58,7 +58,7 @@ def _convexity_is_measured(state: RunState, curvatures: Curvatures) -> bool:
 def _convexity_lasts(state: RunState, problem: Problem, method: Algorithm) -> bool:
     """Whether it stays what it was at the start. Without l2, a logistic curvature may be dying away."""
     preconditioner_is_refreshed = state.method_choice.curvature == "full" and method.needs_prox
-    is_ridge_logistic = problem.kind == "logistic" and problem.l2 > 0
+    is_ridge_logistic = problem.kind == "logistic" and bool(problem.l2)
     return state.shared_schema.traits.quadratic or (preconditioner_is_refreshed and is_ridge_logistic)
 
 

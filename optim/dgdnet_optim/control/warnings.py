@@ -1,5 +1,6 @@
 """Warnings about an epoch's step, its columns and its pace."""
 
+from dgdnet_protocol import coefficients
 from dgdnet_protocol.ids import listed
 from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.settings import AgentSettings, Problem
@@ -7,11 +8,7 @@ from dgdnet_protocol.settings import AgentSettings, Problem
 
 def coefficient_names(state: RunState, problem: Problem) -> list[str]:
     """A name for each coordinate of x."""
-    if not state.has_started:
-        return []
-    schema = state.shared_schema
-    named = [*schema.names, *["intercept"] * problem.has_intercept]
-    return named if len(named) == schema.dim else [f"x{index}" for index in range(schema.dim)]
+    return coefficients.coefficient_names(state.shared_schema, problem) if state.has_started else []
 
 
 def warn_at_start(state: RunState, settings: AgentSettings) -> None:
@@ -32,7 +29,7 @@ def warn_of_flat_columns(state: RunState, problem: Problem, flat: list[int]) -> 
     names = coefficient_names(state, problem)
     # More columns than rows are always collinear, and that is what l1 is for.
     sparse_fit = problem.l1 and sum(each.rows_used for each in state.holdings.values()) < len(names)
-    if flat and problem.is_regression and not state.following and not sparse_fit:
+    if flat and problem.is_supervised and not state.following and not sparse_fit:
         state.warn(
             "columns",
             f"Constant or collinear columns: {listed(names[i] for i in flat if i < len(names))}. "

@@ -28,6 +28,8 @@ def obstacle(method: Algorithm, settings: AgentSettings, traits: Traits, dim: in
     problem = settings.problem
     if isinstance(method, Newton):
         return _obstacle_to_newton(settings, traits, dim)
+    if problem.is_cross_validated:
+        return "cannot choose from a list for l1 or l2, which takes the sums of newton"
     if directed and method.needs_symmetry:
         return "needs symmetric weights, and the graph is directed"
     if settings.rounds.period and method.needs_every_message:
@@ -111,7 +113,8 @@ def choose_method(settings: Settings, circumstances: Circumstances, own: Method[
     able = [name for name in suitable if name not in unavailable]
     automatic = settings.method.name == "auto"
     if automatic and not able:
-        nearest = suitable[0] if suitable else "push-diging" if directed else "dgd"
+        most_general = Newton.name if settings.problem.is_cross_validated else "push-diging" if directed else "dgd"
+        nearest = suitable[0] if suitable else most_general
         why_not = obstacles[nearest] or unavailable[nearest]
         raise InputError(f"no method can run this: the nearest is {nearest}, which {why_not}")
     method = method_named(able[0] if automatic else settings.method.name, own)

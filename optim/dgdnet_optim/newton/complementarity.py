@@ -49,7 +49,7 @@ class ResidualComplementarity(Complementarity):
     The primal pair has the parts of r above and below the corners, and the dual pair is (high − u, u − low).
     """
 
-    def __init__(self, low: float, high: float, softness: float) -> None:
+    def __init__(self, low: Array | float, high: Array | float, softness: Array | float) -> None:
         self._low, self._high, self._softness = low, high, softness
 
     def start(self, scores: Array, scale: float) -> Pairs:
@@ -99,14 +99,15 @@ class BasisPursuitComplementarity(Complementarity):
         return Pairs((gaps - pairs.primal * dual) / pairs.dual, dual), dual[0] - dual[1]
 
 
-def complementarity_of(loss: RowLoss) -> Complementarity | None:
+def complementarity_of(loss: RowLoss, row_weights: Array | None) -> Complementarity | None:
+    weights = 1.0 if row_weights is None else row_weights
     match loss:
         case AbsoluteLoss():
-            return ResidualComplementarity(-1.0, 1.0, 0.0)
+            return ResidualComplementarity(-weights, weights, 0.0)
         case QuantileLoss():
-            return ResidualComplementarity(-loss.quantile, 1 - loss.quantile, 0.0)
+            return ResidualComplementarity(-loss.quantile * weights, (1 - loss.quantile) * weights, 0.0)
         case HuberLoss():
-            return ResidualComplementarity(-loss.delta, loss.delta, 1.0)
+            return ResidualComplementarity(-loss.delta * weights, loss.delta * weights, 1 / weights)
         case BasisPursuitLoss():
             return BasisPursuitComplementarity(loss.gamma)
     return None

@@ -75,6 +75,16 @@ class QuadraticModel:
     def rank(self) -> int:
         return int(self._inverse(np.ones(len(self._scale), dtype=bool)).root.shape[1])
 
+    def inverse_root(self) -> tuple[Array, float] | None:
+        """W, with W Wᵀ the inverse Hessian in the user's coordinates, and about the factor's condition number."""
+        root, flat_directions = self._inverse(np.ones(len(self._scale), dtype=bool))
+        if flat_directions.size:
+            return None
+        condition, root = float(np.linalg.norm(root)), root / self._scale[:, None]
+        if self._centring is not None:
+            root[self._centring.intercept] -= self._centring.centre @ root
+        return root, condition
+
     def step(self, x: Array, slope: Slope) -> Step:
         move, is_minimizer, flat = self._minimize(x, slope)
         point = self._landing(x, move)

@@ -12,6 +12,7 @@ from dgdnet_optim.compensated import Compensated
 from dgdnet_optim.newton import row_factor
 from dgdnet_optim.newton.row_factor import RowFactor
 from dgdnet_protocol.messages import SearchStatus
+from dgdnet_protocol.statistics import CrossValidation, Statistics
 
 NOTHING: Array = np.zeros(0)
 # A vector may travel only while its squared length is finite.
@@ -32,6 +33,9 @@ class Topic(IntEnum):
     INTERIOR_CORRECTOR = 8
     GRADIENT = 9
     NORMALIZED_ROWS = 10
+    SUBPROBLEM = 11
+    HELD_OUT = 12
+    WHITENED_ROWS = 13
 
 
 class Query(NamedTuple):
@@ -113,16 +117,38 @@ class Conclusion(NamedTuple):
     error: float | None = None
     sizes: Array | None = None
     flat: list[int] = []  # the coordinates that take part in a direction without curvature
+    statistics: Statistics | None = None
+    cross_validation: CrossValidation | None = None
 
 
 class Responder(NamedTuple):
-    """How a block of agents answers one topic, and how many arguments a query on it may have."""
+    """How a block of agents answers one topic, and how many arguments a query on it may have, or a test of them."""
 
     answer: Callable[[Query], Totals]
     argument_counts: tuple[int, ...] = (0,)
+    accepts: Callable[[Array], bool] | None = None
 
 
 Value = TypeVar("Value")
 # A part of the algorithm at the root.
 Asking: TypeAlias = Generator[Query, Totals, Value]
 Responders: TypeAlias = Mapping[Topic, Responder]
+
+
+def is_answerable(vector: Array, dim: int, responders: Responders) -> bool:
+    """Whether a vector is a packed query that one of the responders can take."""
+    if len(vector) < 2 + dim or (responder := responders.get(vector[0])) is None:
+        return False
+    arguments = vector[2 + dim :]
+    return responder.accepts(arguments) if responder.accepts else len(arguments) in responder.argument_counts
+
+
+def relayed(algorithm: Asking[Value], ask: Callable[[Query], Asking[Totals]]) -> Asking[Value]:
+    """Run an algorithm, with each of its queries put through `ask`."""
+    try:
+        query = next(algorithm)
+        while True:
+            query = algorithm.send((yield from ask(query)))
+    except StopIteration as finished:
+        value: Value = finished.value
+        return value

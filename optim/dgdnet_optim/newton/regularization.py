@@ -16,9 +16,17 @@ class Regularization(NamedTuple):
     penalty: Penalty
 
     @staticmethod
-    def of(problem: Problem, dim: int) -> "Regularization":
+    def of(problem: Problem, dim: int, blocks: int = 1) -> "Regularization":
         no_penalty = Penalty(np.zeros(dim), np.full(dim, -np.inf), np.full(dim, np.inf))
-        return Regularization(per_coordinate(problem, "l2", dim, 0.0), penalty_of(problem, dim, 1) or no_penalty)
+        penalty = penalty_of(problem, dim, 1, blocks) or no_penalty
+        return Regularization(per_coordinate(problem, "l2", dim, 0.0, blocks), penalty)
+
+    @property
+    def is_penalized(self) -> bool:
+        return bool(self.ridge.any() or self.penalty.l1.any())
+
+    def has_active_bound(self, x: Array) -> bool:
+        return bool(((x <= self.penalty.lower) | (x >= self.penalty.upper)).any())
 
     @property
     def leaves_alone(self) -> Mask:

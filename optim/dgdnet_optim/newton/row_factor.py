@@ -30,6 +30,11 @@ class RowFactor(NamedTuple):
         """The factor of the rows less their exact mean."""
         return self.triangle[1:, 1:]
 
+    @property
+    def constant_columns(self) -> Mask:
+        """Those with one value other than zero."""
+        return np.asarray(~self.triangle[:, 1:].any(axis=0) & (self.centre != 0))
+
     def mean_row(self, centre: Array) -> Array:
         """With it, `deviations` is a factor of the rows less this centre."""
         return np.asarray(self.triangle[:1, 1:] + self.triangle[0, 0] * (self.centre - centre))

@@ -13,13 +13,15 @@ from dgdnet_optim.newton.complementarity import complementarity_of
 from dgdnet_optim.newton.descent import MAX_STEPS, Descent, SmoothSums
 from dgdnet_optim.newton.interior_point import BasisPursuitSums, RegressionSums
 from dgdnet_optim.newton.interior_rows import InteriorRows
+from dgdnet_optim.newton.multinomial_rows import MultinomialRows
 from dgdnet_optim.newton.queries import Asking, Conclusion, Query, Responder, Responders, Topic, Totals
 from dgdnet_optim.newton.regularization import Regularization
 from dgdnet_optim.newton.smooth_custom import CustomSums, SmoothCustom
 from dgdnet_optim.newton.smooth_rows import CurvedRowSums, LeastSquaresSums, RowSums, SmoothRows
 from dgdnet_optim.newton.table import Table
 from dgdnet_optim.objectives.custom import CustomStack
-from dgdnet_optim.objectives.losses import BasisPursuitLoss, HuberLoss, LogisticLoss, SquaredLoss
+from dgdnet_optim.objectives.losses import BasisPursuitLoss, HuberLoss, LogisticLoss, PoissonLoss, SquaredLoss
+from dgdnet_optim.objectives.multinomial import MultinomialStack
 from dgdnet_optim.objectives.rows import BasisPursuitStack, MeanStack, RowStack
 from dgdnet_optim.objectives.stack import Stack
 from dgdnet_protocol.settings import Problem
@@ -27,6 +29,7 @@ from dgdnet_protocol.settings import Problem
 # Newton steps on a Huber loss need so many rows within delta: a share of all, and a number for each coefficient.
 LEAST_CURVED_SHARE, LEAST_CURVED_PER_COEFFICIENT = 0.1, 2
 MAX_HUBER_STEPS = 12
+MAX_STEPS_FROM_A_START = 12
 
 
 class Search(NamedTuple):
@@ -39,9 +42,11 @@ class Search(NamedTuple):
 
 def search_for(stack: Stack, problem: Problem, tolerance: float, is_near: bool) -> Search:
     """`is_near` says that the start should be near the optimum already."""
-    regularization, tolerance = Regularization.of(problem, stack.dim), tolerance or TIGHTEST_TOLERANCE
+    regularization, tolerance = Regularization.of(problem, stack.dim, stack.blocks), tolerance or TIGHTEST_TOLERANCE
     if isinstance(stack, MeanStack):
         return Search({Topic.EVALUATE: Responder(partial(_sums_of_rows, stack))}, partial(_mean, regularization))
+    if isinstance(stack, MultinomialStack):
+        return Search(MultinomialRows(stack).responders, partial(_logistic, regularization, tolerance))
     if isinstance(stack, CustomStack):
         agents = SmoothCustom(stack)
         has_hessian = stack.traits.has_hessian
@@ -53,13 +58,15 @@ def search_for(stack: Stack, problem: Problem, tolerance: float, is_near: bool) 
     assert isinstance(stack, RowStack)
     table, loss = Table(stack), stack.loss
     responders = dict(SmoothRows(table).responders)
-    if complementarity := complementarity_of(loss):
+    if complementarity := complementarity_of(loss, table.weights):
         responders |= InteriorRows(table, complementarity).responders
     match loss:
         case SquaredLoss():
             return Search(responders, lambda x: _descend_on_rows(LeastSquaresSums(regularization, tolerance), x))
         case LogisticLoss():
             return Search(responders, partial(_logistic, regularization, tolerance))
+        case PoissonLoss():
+            return Search(responders, partial(_poisson, regularization, tolerance))
         case HuberLoss():
             return Search(responders, partial(_huber, regularization, tolerance, is_near))
         case BasisPursuitLoss():
@@ -92,6 +99,21 @@ def _logistic(regularization: Regularization, tolerance: float, start: Array) ->
     if conclusion.status == "optimum" or not start.any():
         return conclusion
     return (yield from _descend_on_rows(CurvedRowSums(regularization, tolerance), 0 * start))
+
+
+def _poisson(regularization: Regularization, tolerance: float, start: Array) -> Asking[Conclusion]:
+    """From rates that are too high a Newton step lowers a score by only 1, so the logarithms of the counts lead."""
+    if start.any():
+        found = yield from _descend_on_rows(CurvedRowSums(regularization, tolerance), start, MAX_STEPS_FROM_A_START)
+        if found.status == "optimum":
+            return found
+    fit = yield from _least_squares_fit(regularization, tolerance, 0 * start)
+    if fit.status != "searching":
+        return fit
+    found = yield from _descend_on_rows(CurvedRowSums(regularization, tolerance), fit.x)
+    if found.status == "overflow":  # at a row far outside the others
+        return (yield from _descend_on_rows(CurvedRowSums(regularization, tolerance), 0 * start))
+    return found
 
 
 def _least_squares_fit(regularization: Regularization, tolerance: float, start: Array) -> Asking[Conclusion]:

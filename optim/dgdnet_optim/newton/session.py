@@ -1,18 +1,16 @@
 """One search as a sequence of all-reduces: totals go up the tree, and the root's next query comes down."""
 
+from collections.abc import Generator
 from contextlib import suppress
-from typing import get_args
 
 import numpy as np
 
 from dgdnet_optim.arrays import Array
-from dgdnet_optim.newton.queries import LARGEST_TOTAL, Asking, Conclusion, Query, Topic, Totals
+from dgdnet_optim.newton.conclusions import conclusion_in, is_conclusion, query_of
+from dgdnet_optim.newton.queries import Asking, Conclusion, Query, Topic, Totals, is_answerable
 from dgdnet_optim.newton.searches import Search
 from dgdnet_optim.solver_requests import AllReduce, RootAnswer
-from dgdnet_protocol.messages import SearchStatus
 from dgdnet_protocol.vectors import is_finite
-
-STATUSES: tuple[SearchStatus, ...] = get_args(SearchStatus)
 
 
 class Session:
@@ -42,14 +40,10 @@ class Session:
     def receive(self, answer: Array) -> None:
         self.query, self._is_first = Query.unpacked(answer, self._dim), False
         if self.query.topic == Topic.DONE:
-            self.conclusion = _conclusion_in(self.query)
+            self.conclusion = conclusion_in(self.query)
 
     def _is_a_query(self, vector: Array) -> bool:
-        arguments = len(vector) - 2 - self._dim
-        if arguments >= 0 and vector[0] == Topic.DONE:
-            return arguments == 1 + 2 * self._dim and vector[-1] in range(len(STATUSES))
-        responder = self.search.responders.get(vector[0]) if arguments >= 0 else None
-        return responder is not None and arguments in responder.argument_counts
+        return is_conclusion(vector, self._dim) or is_answerable(vector, self._dim, self.search.responders)
 
     def _decide_first(self, totals: Totals) -> Array:
         maxima, highest, negated_lowest = np.split(totals.maxima, [-2 * self._dim, -self._dim])
@@ -65,20 +59,14 @@ class Session:
                 if is_finite(query := self._algorithm.send(totals).packed()):
                     return query
         except StopIteration as finished:
-            if is_finite(query := _query_of(finished.value).packed()):
+            if is_finite(query := query_of(finished.value).packed()):
                 return query
-        return _query_of(Conclusion("overflow", self.query.x)).packed()
+        return query_of(Conclusion("overflow", self.query.x)).packed()
 
 
-def _query_of(conclusion: Conclusion) -> Query:
-    x = conclusion.x
-    sizes, is_flat = np.zeros_like(x) if conclusion.sizes is None else conclusion.sizes, np.zeros_like(x)
-    is_flat[conclusion.flat] = 1.0
-    arguments = np.concatenate([np.minimum(sizes, LARGEST_TOTAL), is_flat, [STATUSES.index(conclusion.status)]])
-    return Query(Topic.DONE, x, arguments, conclusion.error)
-
-
-def _conclusion_in(query: Query) -> Conclusion:
-    sizes, is_flat = np.split(query.arguments[:-1], 2)
-    status = STATUSES[int(query.arguments[-1])]
-    return Conclusion(status, query.x, query.error, sizes, np.flatnonzero(is_flat).tolist())
+def concluded(search: Search, starts: Array, starts_may_agree: bool) -> Generator[AllReduce, Array, Conclusion]:
+    """A whole session."""
+    session = Session(search, starts, starts_may_agree)
+    while session.conclusion is None:
+        session.receive((yield session.next_sum()))
+    return session.conclusion

@@ -27,6 +27,12 @@ SURELY_CURVED = 1e-9
 SHORTEST_ROW = 1e-100
 
 
+def normalizing_weights(rows: Array) -> Array:
+    """Under these, all rows have one length."""
+    lengths = np.maximum(rows.max(axis=1), -rows.min(axis=1))
+    return np.where(lengths > 0, 1 / np.maximum(lengths, SHORTEST_ROW) ** 2, 0.0)
+
+
 class SmoothRows:
     """The agents' part."""
 
@@ -38,7 +44,7 @@ class SmoothRows:
         dim = self._table.dim
         return {
             Topic.EVALUATE: Responder(self._evaluate, (dim,)),
-            Topic.GRADIENT: Responder(self._gradient),
+            Topic.GRADIENT: Responder(self._least_squares),
             Topic.LEAST_SQUARES: Responder(self._least_squares),
             Topic.SLOPES: slopes_responder(dim, self._slope_gains),
             Topic.NORMALIZED_ROWS: Responder(self._normalized_rows),
@@ -53,18 +59,16 @@ class SmoothRows:
         changes = table.changes(query.arguments - query.x)
         gain = (derivatives - loss.derivative(before, labels)) @ changes
         scalars = (loss.value(scores, labels).sum(), gain, int(np.count_nonzero(curvatures)), len(scores))
-        to_infimum = changes * loss.side_of_infimum(labels)
-        extremes = (loss.curvature_change(before, scores, labels), to_infimum, -to_infimum)
+        extremes = (loss.curvature_change(before, scores, labels), *loss.toward_and_from_infimum(changes, labels))
         maxima = np.array([each.max(initial=0.0) for each in extremes])
         return table.totals(derivatives, weights, *scalars)._replace(maxima=maxima)
 
-    def _gradient(self, query: Query) -> Totals:
-        residuals = self._table.scores(query.x)
-        return self._table.totals(residuals, None, residuals @ residuals / 2)
-
     def _least_squares(self, query: Query) -> Totals:
-        residuals = self._table.scores(query.x)
-        return self._table.totals(residuals, np.ones_like(residuals), residuals @ residuals / 2)
+        """Of the working response, which for a loss of the residuals is the target. A gradient needs no factor."""
+        response, weights = self._loss.working_response(self._table.labels)
+        residuals = self._table.scores(query.x) - response
+        derivatives, needs_factor = weights * residuals, query.topic == Topic.LEAST_SQUARES
+        return self._table.totals(derivatives, weights if needs_factor else None, derivatives @ residuals / 2)
 
     def _slope_gains(self, x: Array, move: Array, shares: Array) -> Array:
         table, derivative = self._table, self._loss.derivative
@@ -73,9 +77,7 @@ class SmoothRows:
         return np.array([(derivative(scores + share * changes, table.labels) - at_start) @ changes for share in shares])
 
     def _normalized_rows(self, query: Query) -> Totals:
-        rows = self._table.rows
-        lengths = np.maximum(rows.max(axis=1), -rows.min(axis=1))
-        return Totals(factor=factor_of(rows, np.where(lengths > 0, 1 / np.maximum(lengths, SHORTEST_ROW) ** 2, 0.0)))
+        return Totals(factor=factor_of(self._table.rows, normalizing_weights(self._table.rows)))
 
     def _unmoved_rows(self, query: Query) -> Totals:
         move, threshold = query.arguments[:-1], query.arguments[-1]

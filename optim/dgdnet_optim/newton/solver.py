@@ -6,22 +6,29 @@ from typing import Any
 import numpy as np
 
 from dgdnet_optim.arrays import Array, norms
-from dgdnet_optim.newton.searches import search_for
+from dgdnet_optim.newton.fitting import Fitting
 from dgdnet_optim.newton.session import Session
 from dgdnet_optim.objectives.local import LocalObjective
 from dgdnet_optim.objectives.stack import Extremes, Stack
 from dgdnet_optim.solver_requests import ConvergenceCheck, Request, StepRequest, SumRound, WarmStart
 from dgdnet_protocol.messages import Finding
+from dgdnet_protocol.settings import AgentSettings
 
 
 class NewtonSolver:
     """Once the search has ended the rounds pass idle; or if the data is followed, another search begins."""
 
     def __init__(
-        self, objective: LocalObjective, warm_start: WarmStart, first: int, tolerance: float, following: bool
+        self,
+        objective: LocalObjective,
+        warm_start: WarmStart,
+        first: int,
+        settings: AgentSettings,
+        following: bool,
+        has_statistics: bool,
     ) -> None:
         self._objective, self._x, self.round = objective, warm_start.x, first
-        self._tolerance, self._following = tolerance, following
+        self._settings, self._following, self._has_statistics = settings, following, has_statistics
         self._finding = Finding(status="searching")
 
     def warm_start(self) -> WarmStart:
@@ -54,7 +61,7 @@ class NewtonSolver:
             yield self._check(checked)
 
     def _new_session(self) -> Session:
-        search = search_for(self._objective.raw, self._objective.problem, self._tolerance, is_near=False)
+        search = Fitting(self._objective.raw, self._settings, self._has_statistics).search(is_near=False)
         return Session(search, self._x, starts_may_agree=True)
 
     def _take_over(self, session: Session) -> None:
@@ -62,7 +69,11 @@ class NewtonSolver:
         if conclusion := session.conclusion:
             if conclusion.status != "optimum" and (failure := session.search.failure()):
                 raise failure
-            self._finding = Finding(status=conclusion.status, error=conclusion.error, flat=conclusion.flat)
+            told = ("status", "error", "flat", "statistics", "cross_validation")
+            self._finding = Finding(**{name: getattr(conclusion, name) for name in told})
+            if validation := conclusion.cross_validation:
+                chosen = self._settings.problem.with_candidate(validation.chosen)
+                self._objective = LocalObjective(self._objective.raw, chosen, self._objective.agents)
         elif self._finding.status == "searching":
             self._finding = Finding(status="searching", error=session.query.error)
         else:

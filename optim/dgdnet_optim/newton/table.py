@@ -19,6 +19,7 @@ from dgdnet_optim.newton.row_factor import RowFactor, factor_of
 from dgdnet_optim.newton.triangles import with_rows, without_zero_rows
 from dgdnet_optim.objectives.losses import ResidualLoss
 from dgdnet_optim.objectives.rows import RowStack
+from dgdnet_optim.objectives.weighted_loss import weighted
 
 # A column's rounding goes by its mean as well as its spread. With this share of the mean in its length, the
 # threshold of flatness is a few units in the last place of its cells.
@@ -29,12 +30,18 @@ GRADIENT_NOISE = 1e-13
 RESIDUAL_ROUNDING = 4 * EPSILON
 
 
+def _joined(parts: list[Array | None]) -> Array | None:
+    return None if parts[0] is None else np.concatenate([np.ravel(each) for each in parts if each is not None])
+
+
 class Table:
     def __init__(self, stack: RowStack) -> None:
-        self.loss, self.dim = stack.loss, stack.dim
+        self.dim = stack.dim
         rows = [group.rows.reshape(-1, stack.dim) for group in stack.groups]
         self.rows: Array = rows[0] if len(rows) == 1 else np.vstack(rows)
         self.targets: Array = np.concatenate([group.targets.ravel() for group in stack.groups])
+        self.weights = _joined([group.weights for group in stack.groups])
+        self.loss = weighted(stack.loss, self.weights, _joined([group.offsets for group in stack.groups]))
         self._is_of_residuals = isinstance(stack.loss, ResidualLoss)
         # The loss's second argument, beside `scores`.
         self.labels: Array = np.zeros_like(self.targets) if self._is_of_residuals else self.targets
@@ -63,6 +70,8 @@ class Table:
     def totals(self, derivatives: Array, weights: Array | None = None, *scalars: float | Array) -> Totals:
         """The gradient for these derivatives of the rows' losses, and the factor for these second derivatives."""
         (leading, correction), magnitudes = compensated.weighted_sum(self.rows, derivatives)
+        if (terms := self.loss.cancelling_terms(self.labels)) is not None:
+            magnitudes = magnitudes + compensated.weighted_sum(self.rows, terms)[1]
         of_ones = compensated.total(Compensated(derivatives, np.zeros_like(derivatives)))
         return Totals(
             sums=np.concatenate([magnitudes, [np.abs(derivatives).sum()], scalars]),
@@ -97,15 +106,14 @@ class RowModel:
     ) -> None:
         assert factor is not None
         self._factor, self._regularization = factor, regularization
-        spreads = norms(factor.triangle[:, 1:].T)
-        self._is_constant = (spreads == 0) & (factor.centre != 0)
+        self._is_constant = factor.constant_columns
         free_constants = np.flatnonzero(self._is_constant & regularization.leaves_alone)
         self._centre, self._flat_below = np.zeros_like(factor.centre), flat_below
         self._centring: Centring | None = None
         self._quadratic: QuadraticModel | None = None
         if len(free_constants):
             intercept = int(free_constants[-1])
-            self._centre = np.where(np.arange(len(spreads)) == intercept, 0.0, factor.centre)
+            self._centre = np.where(np.arange(len(factor.centre)) == intercept, 0.0, factor.centre)
             self._centring = Centring(intercept, self._centre / factor.centre[intercept])
 
     @property

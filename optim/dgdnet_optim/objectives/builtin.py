@@ -7,6 +7,8 @@ from numpy.typing import ArrayLike
 
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.objectives import losses
+from dgdnet_optim.objectives.arguments import check_one_for_each_row, for_each_row, numbers, positive, row_weights
+from dgdnet_optim.objectives.weighted_loss import weighted
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import Kind
 
@@ -26,37 +28,26 @@ class Objective(Protocol):
     def gradient(self, x: Array, /) -> ArrayLike: ...
 
 
-def _numbers(name: str, given: ArrayLike, dimensions: int) -> Array:
-    try:
-        if np.iscomplexobj(given):
-            raise TypeError("stack the real parts above the imaginary ones")
-        array = np.asarray(given.toarray() if hasattr(given, "toarray") else given, dtype=float)  # a sparse one too
-    except (TypeError, ValueError) as error:
-        raise InputError(f"{name} must hold real numbers: {error}") from None
-    if array.ndim != dimensions:
-        shape = "a vector" if dimensions == 1 else "a matrix"
-        raise InputError(f"{name} must be {shape}, but its shape is {array.shape}; reshape it")
-    if not np.isfinite(array).all():
-        raise InputError(f"{name} holds NaN or infinity; leave those rows out")
-    return array
-
-
-def _positive(name: str, value: float) -> float:
-    if not 0 < value < np.inf:
-        raise InputError(f"{name} must be a positive number, not {value}")
-    return float(value)
-
-
 class RowObjective:
-    """A loss summed over the rows of A, with no intercept added."""
+    """A loss summed over the rows of A, with no intercept added.
+
+    `weight` multiplies each row's loss, and `offset` is added to its score. Rows of weight 0 are dropped.
+    """
 
     kind: ClassVar[Kind]
     loss: losses.RowLoss
+    weight: Array | None = None
+    offset: Array | None = None
 
-    def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
-        self.A, self.b = _numbers("A", A, 2), _numbers("b", b, 1)
-        if len(self.A) != len(self.b):
-            raise InputError(f"A has {len(self.A)} rows and b has {len(self.b)}; give one target for each row")
+    def __init__(
+        self, A: ArrayLike, b: ArrayLike, *, weight: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> None:
+        self.A, self.b = numbers("A", A, 2), numbers("b", b, 1)
+        check_one_for_each_row(self.A, "b", len(self.b), "target")
+        self.weight, self.offset = row_weights(self.A, weight), for_each_row(self.A, "offset", offset)
+        if self.weight is not None and not (kept := self.weight > 0).all():
+            self.A, self.b, self.weight = self.A[kept], self.b[kept], self.weight[kept]
+            self.offset = None if self.offset is None else self.offset[kept]
 
     @property
     def dim(self) -> int:
@@ -64,16 +55,21 @@ class RowObjective:
 
     @property
     def lipschitz(self) -> float:
-        return self.loss.max_curvature * float(np.linalg.norm(self.A, 2)) ** 2 if self.A.size else 0.0
+        rows = self.A if self.weight is None else np.sqrt(self.weight)[:, None] * self.A
+        return self.loss.max_curvature * float(np.linalg.norm(rows, 2)) ** 2 if rows.size else 0.0
+
+    @property
+    def _row_loss(self) -> losses.RowLoss:
+        return weighted(self.loss, self.weight, self.offset)
 
     def value(self, x: Array) -> float:
-        return float(self.loss.value(self.A @ x, self.b).sum())
+        return float(self._row_loss.value(self.A @ x, self.b).sum())
 
     def gradient(self, x: Array) -> Array:
-        return self.loss.derivative(self.A @ x, self.b) @ self.A
+        return self._row_loss.derivative(self.A @ x, self.b) @ self.A
 
     def hessian(self, x: Array) -> Array:
-        return (self.A.T * self.loss.curvature(self.A @ x, self.b)) @ self.A
+        return (self.A.T * self._row_loss.curvature(self.A @ x, self.b)) @ self.A
 
 
 class LeastSquares(RowObjective):
@@ -89,12 +85,29 @@ class Logistic(RowObjective):
     kind = "logistic"
     loss = losses.LogisticLoss()
 
-    def __init__(self, A: ArrayLike, b: ArrayLike) -> None:
-        super().__init__(A, b)
+    def __init__(
+        self, A: ArrayLike, b: ArrayLike, *, weight: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> None:
+        super().__init__(A, b, weight=weight, offset=offset)
         labels = set(np.unique(self.b).tolist())
         if not (labels <= {-1, 1} or labels <= {0, 1}):
             raise InputError("Logistic takes labels of -1 and +1, or of 0 and 1; pass b == positive_label")
         self.b = np.where(self.b > 0, 1.0, -1.0)
+
+
+class Poisson(RowObjective):
+    """Σ exp(a·x) − b a·x, less its infimum: half the deviance of counts b under a log link."""
+
+    kind = "poisson"
+    loss = losses.PoissonLoss()
+    lipschitz = None  # type: ignore[assignment]  # its curvature has no bound
+
+    def __init__(
+        self, A: ArrayLike, b: ArrayLike, *, weight: ArrayLike | None = None, offset: ArrayLike | None = None
+    ) -> None:
+        super().__init__(A, b, weight=weight, offset=offset)
+        if (self.b < 0).any():
+            raise InputError(f"Poisson takes counts, and b holds {self.b.min():g}; leave those rows out")
 
 
 class Huber(RowObjective):
@@ -102,9 +115,17 @@ class Huber(RowObjective):
 
     kind = "huber"
 
-    def __init__(self, A: ArrayLike, b: ArrayLike, delta: float = 1.0) -> None:
-        super().__init__(A, b)
-        self.loss = losses.HuberLoss(_positive("delta", delta))
+    def __init__(
+        self,
+        A: ArrayLike,
+        b: ArrayLike,
+        delta: float = 1.0,
+        *,
+        weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(A, b, weight=weight, offset=offset)
+        self.loss = losses.HuberLoss(positive("delta", delta))
 
 
 class Absolute(RowObjective):
@@ -119,8 +140,16 @@ class Quantile(RowObjective):
 
     kind = "quantile"
 
-    def __init__(self, A: ArrayLike, b: ArrayLike, quantile: float = 0.5) -> None:
-        super().__init__(A, b)
+    def __init__(
+        self,
+        A: ArrayLike,
+        b: ArrayLike,
+        quantile: float = 0.5,
+        *,
+        weight: ArrayLike | None = None,
+        offset: ArrayLike | None = None,
+    ) -> None:
+        super().__init__(A, b, weight=weight, offset=offset)
         if not 0 < quantile < 1:
             raise InputError(f"quantile must lie between 0 and 1, as 0.9 does, and it is {quantile}")
         self.loss = losses.QuantileLoss(float(quantile))
@@ -132,7 +161,7 @@ class Average:
     kind: ClassVar[Kind] = "average"
 
     def __init__(self, points: ArrayLike) -> None:
-        self.points = _numbers("points", np.atleast_2d(points), 2)
+        self.points = numbers("points", np.atleast_2d(points), 2)
         self.dim = int(self.points.shape[1])
         self.lipschitz = float(len(self.points))
 
@@ -152,10 +181,10 @@ class BasisPursuit:
     kind: ClassVar[Kind] = "basis-pursuit"
 
     def __init__(self, A: ArrayLike, b: ArrayLike, gamma: float = 10.0) -> None:
-        self.A, self.b = _numbers("A", A, 2), _numbers("b", b, 1)
+        self.A, self.b = numbers("A", A, 2), numbers("b", b, 1)
         if len(self.A) != len(self.b):
             raise InputError(f"A has {len(self.A)} rows and b has {len(self.b)}; every agent holds all of b")
-        self.loss = losses.BasisPursuitLoss(_positive("gamma", gamma))
+        self.loss = losses.BasisPursuitLoss(positive("gamma", gamma))
         self.dim = len(self.b)
 
     def primal(self, x: Array) -> Array:

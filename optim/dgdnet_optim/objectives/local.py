@@ -9,6 +9,8 @@ from dgdnet_optim.arrays import Array, dots
 from dgdnet_optim.objectives import builtin
 from dgdnet_optim.objectives.change_of_basis import Basis
 from dgdnet_optim.objectives.custom import CustomStack
+from dgdnet_optim.objectives.losses import ResidualLoss
+from dgdnet_optim.objectives.multinomial import Multinomial, MultinomialStack
 from dgdnet_optim.objectives.penalty import Penalty
 from dgdnet_optim.objectives.proximal import ProximalSolver
 from dgdnet_optim.objectives.quadratic import PenalizedQuadratic, Quadratic
@@ -20,6 +22,8 @@ from dgdnet_protocol.settings import Kind, Problem
 _BUILT_IN = (
     builtin.LeastSquares,
     builtin.Logistic,
+    builtin.Poisson,
+    Multinomial,
     builtin.Huber,
     builtin.Absolute,
     builtin.Quantile,
@@ -44,39 +48,57 @@ def stack_of(objectives: Sequence[Any], agents: int) -> Stack:
     match kind_of(objectives):
         case "custom":
             return CustomStack(objectives)
+        case "multinomial":
+            return MultinomialStack(objectives)
         case "average":
             return MeanStack([each.points for each in objectives])
         case "basis-pursuit":
-            columns = grouped([(each.A.T, np.zeros(each.A.shape[1])) for each in objectives])
+            columns = grouped([(each.A.T, np.zeros(each.A.shape[1]), None, None) for each in objectives])
             return BasisPursuitStack(objectives[0].loss, columns, objectives[0].b, agents)
         case _:
-            return RowStack(objectives[0].loss, grouped([(each.A, each.b) for each in objectives]))
+            return RowStack(objectives[0].loss, grouped(_row_arrays(objectives)))
 
 
-def per_coordinate(problem: Problem, key: str, dim: int, at_intercept: float) -> Array:
-    """The value of a key of [problem] for each coordinate."""
-    given, weights = getattr(problem, key), dim - problem.has_intercept
+def _row_arrays(objectives: Sequence[builtin.RowObjective]) -> list[tuple[Array | None, ...]]:
+    """Rows, targets, weights and offsets. Under a loss of the residuals, an offset only moves the target."""
+    has_weights = any(each.weight is not None for each in objectives)
+    has_offsets = any(each.offset is not None for each in objectives)
+    tables: list[tuple[Array | None, ...]] = []
+    for each in objectives:
+        weights = np.ones_like(each.b) if has_weights and each.weight is None else each.weight
+        offsets = np.zeros_like(each.b) if has_offsets and each.offset is None else each.offset
+        is_moved = offsets is not None and isinstance(each.loss, ResidualLoss)
+        targets = each.b - offsets if offsets is not None and is_moved else each.b
+        tables.append((each.A, targets, weights, None if is_moved else offsets))
+    return tables
+
+
+def per_coordinate(problem: Problem, key: str, dim: int, at_intercept: float, blocks: int = 1) -> Array:
+    """The value of a key of [problem] for each coordinate. Of penalties to choose from, it is the strongest."""
+    given = getattr(problem.with_candidate(0) if problem.is_cross_validated else problem, key)
+    width = dim // blocks - problem.has_intercept
+    weights = blocks * width
     if isinstance(given, list) and len(given) != weights:
         raise InputError(
             f"problem.{key} lists {len(given)} numbers, but there are {weights} coefficients"
             f"{' besides the intercept' if problem.has_intercept else ''}; give one number, or one for each"
         )
-    values = np.full(dim, at_intercept)
-    values[:weights] = given
-    return values
+    values = np.full((blocks, dim // blocks), at_intercept)
+    values[:, :width] = np.reshape(given, (blocks, width)) if isinstance(given, list) else given
+    return values.ravel()
 
 
-def penalty_of(problem: Problem, dim: int, agents: int) -> Penalty | None:
+def penalty_of(problem: Problem, dim: int, agents: int, blocks: int = 1) -> Penalty | None:
     """One agent's share of l1, and the bounds."""
     if not problem.is_constrained:
         return None
     lower, upper = (
-        per_coordinate(problem, "lower", dim, -np.inf),
-        per_coordinate(problem, "upper", dim, np.inf),
+        per_coordinate(problem, "lower", dim, -np.inf, blocks),
+        per_coordinate(problem, "upper", dim, np.inf, blocks),
     )
     if (lower > upper).any() or np.isposinf(lower).any() or np.isneginf(upper).any():
         raise InputError("no point lies between problem.lower and problem.upper; lower must not exceed upper")
-    return Penalty(per_coordinate(problem, "l1", dim, 0.0) / agents, lower, upper)
+    return Penalty(per_coordinate(problem, "l1", dim, 0.0, blocks) / agents, lower, upper)
 
 
 class LocalObjective:
@@ -86,8 +108,8 @@ class LocalObjective:
         self.raw, self.problem, self.agents, self.basis = raw, problem, agents, basis or Basis()
         self.dim, self.traits = raw.dim, raw.traits
         self.losses = raw if self.basis.is_identity else raw.in_basis(self.basis)
-        self._ridge = per_coordinate(problem, "l2", raw.dim, 0.0) / agents if problem.l2 else None
-        self._penalty = penalty_of(problem, raw.dim, agents)
+        self._ridge = per_coordinate(problem, "l2", raw.dim, 0.0, raw.blocks) / agents if problem.l2 else None
+        self._penalty = penalty_of(problem, raw.dim, agents, raw.blocks)
         scale = self.basis.scale
         self._scaled_penalty = self._penalty.scaled(scale) if self._penalty and scale is not None else self._penalty
         self._solver: ProximalSolver | None = None
@@ -125,7 +147,7 @@ class LocalObjective:
         factorization, and `guess` should be near.
         """
         if self.traits.has_prox and self.basis.is_identity and self._penalty is None:
-            total = stiffness + self.problem.l2 / self.agents
+            total = stiffness if self._ridge is None else stiffness + self._ridge[0]
             return self.losses.prox(centres * (stiffness / total)[:, None], 1 / total)
         if self._solver is None or self._solver.rho is not stiffness:
             self._solver = ProximalSolver(self.gradient, self.hessian, self._model_of, stiffness, guess)

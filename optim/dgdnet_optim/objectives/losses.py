@@ -12,6 +12,13 @@ MISCLASSIFIED_MARGIN = 4.0
 VANISHING_SCORE = 100.0
 # The share of delta within which a residual is on the edge of the quadratic piece.
 EDGE = 1e-6
+# What is added to a count before its logarithm is taken for a first guess.
+ZERO_COUNT = 0.1
+
+
+def change_of_exponential(before: Array, after: Array) -> Array:
+    """About the share by which it differs between two exponents. Where both have all but vanished, it hardly counts."""
+    return np.asarray(np.abs(after - before) / np.maximum(-np.maximum(before, after) / VANISHING_SCORE, 1.0) ** 2)
 
 
 class RowLoss(ABC):
@@ -41,9 +48,20 @@ class RowLoss(ABC):
         """About the share by which the second derivative differs between two scores."""
         return np.zeros_like(after)
 
-    def side_of_infimum(self, targets: Array) -> Array:
-        """The sign of a change of the score along which the loss falls for ever, or 0 if it has a minimum."""
-        return np.zeros_like(targets)
+    def toward_and_from_infimum(self, changes: Array, targets: Array) -> tuple[Array, Array]:
+        """How far each change of a score goes where the loss falls for ever, and how far where it rises in the end.
+
+        Both are zero for a loss that always has a minimum.
+        """
+        return np.zeros_like(changes), np.zeros_like(changes)
+
+    def cancelling_terms(self, targets: Array) -> Array | None:
+        """The size of the terms that cancel within the derivative near its zero, if any do."""
+        return None
+
+    def working_response(self, targets: Array) -> tuple[Array, Array]:
+        """Scores and weights whose least squares fit is a first guess."""
+        return np.zeros_like(targets), np.ones_like(targets)
 
 
 class ResidualLoss(RowLoss):
@@ -90,8 +108,43 @@ class LogisticLoss(RowLoss):
         nearer = np.where(before * after > 0, np.minimum(np.abs(before), np.abs(after)), 0.0)
         return np.asarray(np.abs(after - before) / np.maximum(nearer / VANISHING_SCORE, 1.0) ** 2)
 
-    def side_of_infimum(self, targets: Array) -> Array:
-        return targets
+    def toward_and_from_infimum(self, changes: Array, targets: Array) -> tuple[Array, Array]:
+        return changes * targets, -changes * targets
+
+
+@dataclass(frozen=True)
+class PoissonLoss(RowLoss):
+    """exp(s) − y s, less its infimum, which makes it half the deviance."""
+
+    def value(self, scores: Array, targets: Array) -> Array:
+        log_ratios = scores - np.log(np.where(targets > 0, targets, 1.0))
+        return np.where(targets > 0, targets * (np.expm1(log_ratios) - log_ratios), np.exp(scores))
+
+    def derivative(self, scores: Array, targets: Array) -> Array:
+        return np.asarray(np.exp(scores) - targets)
+
+    @property
+    def max_curvature(self) -> float:
+        return np.inf
+
+    def curvature(self, scores: Array, targets: Array) -> Array:
+        return np.asarray(np.exp(scores))
+
+    def surrogate_curvature(self, scores: Array, targets: Array) -> Array:
+        """At the optimum the rates are near the counts, wherever they are now."""
+        return np.asarray((targets + np.exp(np.minimum(scores, np.log1p(targets)))) / 2)
+
+    def curvature_change(self, before: Array, after: Array, targets: Array) -> Array:
+        return change_of_exponential(before, after)
+
+    def toward_and_from_infimum(self, changes: Array, targets: Array) -> tuple[Array, Array]:
+        return np.where(targets > 0, 0.0, -changes), np.where(targets > 0, np.abs(changes), changes)
+
+    def cancelling_terms(self, targets: Array) -> Array:
+        return 2 * targets
+
+    def working_response(self, targets: Array) -> tuple[Array, Array]:
+        return np.log(targets + ZERO_COUNT), targets + ZERO_COUNT
 
 
 @dataclass(frozen=True)

@@ -2,14 +2,23 @@
 
 from collections.abc import Callable, Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from dgdnet_optim.arrays import Array, Indices, apply, dots, norms
+from dgdnet_optim.arrays import Array, Indices, Mask, apply, dots, norms
 from dgdnet_optim.objectives.change_of_basis import Basis
-from dgdnet_optim.objectives.losses import AbsoluteLoss, LogisticLoss, QuantileLoss, ResidualLoss, RowLoss, SquaredLoss
-from dgdnet_optim.objectives.stack import Extremes, Stack, extremes_of
+from dgdnet_optim.objectives.losses import (
+    AbsoluteLoss,
+    LogisticLoss,
+    PoissonLoss,
+    QuantileLoss,
+    ResidualLoss,
+    RowLoss,
+    SquaredLoss,
+)
+from dgdnet_optim.objectives.stack import Extremes, Stack, extremes_of, rows_in_fold
+from dgdnet_optim.objectives.weighted_loss import weighted
 from dgdnet_protocol.schema import Traits
 
 
@@ -19,6 +28,8 @@ class Group(NamedTuple):
     agents: Indices
     rows: Array
     targets: Array
+    weights: Array | None = None
+    offsets: Array | None = None
 
     @property
     def columns(self) -> Array:
@@ -27,16 +38,33 @@ class Group(NamedTuple):
     def scores(self, points: Array) -> Array:
         return apply(self.rows, points if len(points) == len(self.agents) else points[self.agents])
 
+    def weighted(self, values: Array) -> Array:
+        """Values of the rows, in the last axis, times the rows' weights."""
+        if self.weights is None:
+            return values
+        return values * (self.weights if values.ndim == 2 else self.weights[:, None])
 
-def grouped(tables: Sequence[tuple[Array, Array]]) -> list[Group]:
-    """Group (rows, targets) of each agent by their number of rows."""
-    if len(tables) == 1:  # an agent process: its rows may be most of its memory, so they are not copied
-        return [Group(np.arange(1), tables[0][0][None], tables[0][1][None])]
-    sizes = np.array([len(targets) for _, targets in tables])
-    members = [np.flatnonzero(sizes == size).tolist() for size in np.unique(sizes)]
-    return [
-        Group(np.array(agents), *(np.stack([tables[i][part] for i in agents]) for part in (0, 1))) for agents in members
-    ]
+    def total_weights(self) -> Array:
+        return np.asarray(self.weighted(np.ones_like(self.targets)).sum(axis=1))
+
+    def take(self, rows: Mask) -> "Group":
+        return Group._make((self.agents, *(None if each is None else each[:, rows] for each in self[1:])))
+
+
+def grouped(tables: Sequence[Sequence[Array | None]]) -> list[Group]:
+    """Group the arrays of each agent, from `rows` on, by their number of rows. All agents lack the same ones."""
+
+    def group(agents: list[int]) -> Group:
+        parts = ([tables[agent][part] for agent in agents] for part in range(len(tables[0])))
+        return Group._make((np.array(agents), *map(_stacked, parts)))
+
+    sizes = np.array([len(np.asarray(table[0])) for table in tables])
+    return [group(np.flatnonzero(sizes == size).tolist()) for size in np.unique(sizes)]
+
+
+def _stacked(arrays: list[Any]) -> Array | None:
+    """The rows of an agent process may be most of its memory, so a single array is not copied."""
+    return None if arrays[0] is None else arrays[0][None] if len(arrays) == 1 else np.stack(arrays)
 
 
 def _means_and_squares(rows: Array) -> tuple[Array, Array]:
@@ -55,9 +83,10 @@ class RowStack(Stack):
         self.count = sum(len(group.agents) for group in groups)
         self.dim = groups[0].rows.shape[2]
         has_kink = isinstance(loss, AbsoluteLoss | QuantileLoss)
-        self.traits = Traits(smooth=not has_kink, quadratic=isinstance(loss, SquaredLoss))
-        rows = sum(group.targets.size for group in groups)
-        self._normal_is_cheaper = self.traits.quadratic and self.count * self.dim <= 2 * rows
+        is_bounded = loss.max_curvature < np.inf
+        self.traits = Traits(smooth=not has_kink, quadratic=isinstance(loss, SquaredLoss), has_lipschitz=is_bounded)
+        self.row_count = sum(group.targets.size for group in groups)
+        self._normal_is_cheaper = self.traits.quadratic and self.count * self.dim <= 2 * self.row_count
 
     def _each(self, compute: Callable[[Group], Array]) -> Array:
         """Put each group's results in its agents' rows."""
@@ -69,51 +98,82 @@ class RowStack(Stack):
             whole[group.agents] = part
         return whole
 
+    def _loss_of(self, group: Group) -> RowLoss:
+        return weighted(self.loss, group.weights, group.offsets)
+
     @cached_property
     def _normal_equations(self) -> tuple[Array, Array]:
-        return self._each(lambda g: g.columns @ g.rows), self._each(lambda g: apply(g.columns, g.targets))
+        grams = self._each(lambda g: g.weighted(g.columns) @ g.rows)
+        return grams, self._each(lambda g: apply(g.columns, g.weighted(g.targets)))
 
     def value(self, points: Array) -> Array:
-        return self._each(lambda g: self.loss.value(g.scores(points), g.targets).sum(axis=1))
+        return self._each(lambda g: self._loss_of(g).value(g.scores(points), g.targets).sum(axis=1))
 
     def gradient(self, points: Array) -> Array:
         if self._normal_is_cheaper:
             grams, moments = self._normal_equations
             return apply(grams, points) - moments
-        return self._each(lambda g: apply(g.columns, self.loss.derivative(g.scores(points), g.targets)))
+        return self._each(lambda g: apply(g.columns, self._loss_of(g).derivative(g.scores(points), g.targets)))
 
-    def _gram(self, curvature: Callable[[Array, Array], Array], points: Array) -> Array:
-        return self._each(lambda g: (g.columns * curvature(g.scores(points), g.targets)[:, None]) @ g.rows)
+    def _gram(self, curvatures: Callable[[Group], Array]) -> Array:
+        return self._each(lambda g: (g.columns * curvatures(g)[:, None]) @ g.rows)
+
+    def _surrogate_curvatures(self, group: Group, points: Array) -> Array:
+        return self._loss_of(group).surrogate_curvature(group.scores(points), group.targets)
 
     def hessian(self, points: Array) -> Array:
-        return self._gram(self.loss.curvature, points)
+        return self._gram(lambda g: self._loss_of(g).curvature(g.scores(points), g.targets))
 
     def metric(self, points: Array) -> Array:
-        return self._gram(self.loss.surrogate_curvature, points)
+        return self._gram(lambda g: self._surrogate_curvatures(g, points))
 
     def metric_diagonal(self, points: Array) -> Array:
-        return self._each(lambda g: apply(g.columns**2, self.loss.surrogate_curvature(g.scores(points), g.targets)))
+        return self._each(lambda g: apply(g.columns**2, self._surrogate_curvatures(g, points)))
 
     def extremes(self, points: Array) -> Extremes:
+        """A curvature without a bound is taken here or as it will be near the optimum, whichever is greater."""
+        is_bounded = self.traits.has_lipschitz
+
         def of_group(group: Group) -> Array:
+            weights = group.weights
+            if not is_bounded:
+                here = self._loss_of(group).curvature(group.scores(points), group.targets)
+                weights = np.maximum(here, 2 * self._surrogate_curvatures(group, points))
+            if weights is not None:
+                group = group._replace(rows=group.rows * np.sqrt(weights)[..., None])
             tall = group.rows.shape[1] >= self.dim
             gram = group.columns @ group.rows if tall else group.rows @ group.columns
             diagonals = np.einsum("ijk,ijk->ik", group.rows, group.rows)
             return np.column_stack(extremes_of(np.linalg.eigvalsh(gram), diagonals))
 
         largest, smallest, definite = self._each(of_group).T
-        return Extremes(largest * self.loss.max_curvature, smallest * self.loss.max_curvature, definite)
+        factor = self.loss.max_curvature if is_bounded else 1.0
+        return Extremes(largest * factor, smallest * factor, definite)
 
     def rmse(self, points: Array) -> Array:
         def of_group(group: Group) -> Array:
             scores, rows = group.scores(points), group.targets.shape[1]
             if rows and isinstance(self.loss, ResidualLoss):
-                return np.asarray(norms(scores - group.targets) / np.sqrt(rows))
-            if rows and isinstance(self.loss, LogisticLoss):
-                return np.asarray(2 * self.loss.value(scores, group.targets).mean(axis=1))
+                residuals = scores - group.targets
+                return np.asarray(np.sqrt(dots(group.weighted(residuals), residuals) / group.total_weights()))
+            if rows and isinstance(self.loss, LogisticLoss | PoissonLoss):
+                losses = self._loss_of(group).value(scores, group.targets)
+                return np.asarray(2 * losses.sum(axis=1) / group.total_weights())
             return np.full(len(group.agents), np.nan)
 
         return self._each(of_group)
+
+    def in_fold(self, fold: int, folds: int, is_held_out: bool) -> "RowStack":
+        groups = [each.take(rows_in_fold(each.rows.shape[1], fold, folds) == is_held_out) for each in self.groups]
+        return RowStack(self.loss, groups)
+
+    def total_weight(self) -> float:
+        return float(sum(each.total_weights().sum() for each in self.groups))
+
+    def prediction_error(self, x: Array) -> float:
+        """The squared error, the Poisson deviance, or else the loss itself."""
+        losses = float(self.value(np.broadcast_to(x, (self.count, self.dim))).sum())
+        return 2 * losses if isinstance(self.loss, SquaredLoss | PoissonLoss) else losses
 
     def moments(self, with_targets: bool) -> Array:
         def of_group(group: Group) -> Array:
@@ -129,7 +189,8 @@ class RowStack(Stack):
     def in_basis(self, basis: Basis) -> "RowStack":
         # Changing the rows themselves keeps digits that a changed Gram matrix would have lost.
         groups = [
-            Group(each.agents, basis.rows_from_user(each.rows), each.targets - basis.level) for each in self.groups
+            each._replace(rows=basis.rows_from_user(each.rows), targets=each.targets - basis.level)
+            for each in self.groups
         ]
         return RowStack(self.loss, groups)
 

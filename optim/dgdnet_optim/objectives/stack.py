@@ -5,7 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from dgdnet_optim.arrays import Array, norms
+from dgdnet_optim.arrays import Array, Mask, norms
 from dgdnet_optim.objectives.change_of_basis import Basis
 from dgdnet_protocol.schema import Traits
 
@@ -33,12 +33,18 @@ def extremes_of(eigenvalues: Array, diagonals: Array) -> Extremes:
     return Extremes(largest, np.minimum(smallest, largest), real.sum(axis=1) == diagonals.shape[1])
 
 
+def rows_in_fold(rows: int, fold: int, folds: int) -> Mask:
+    """An agent's rows take turns, so that each fold has some of every part of its file."""
+    return np.asarray(np.arange(rows) % folds == fold)
+
+
 class Stack(ABC):
-    """The smooth losses f_i of `count` agents, on `dim` coordinates."""
+    """The smooth losses f_i of `count` agents, on `dim` coordinates in `blocks` that each have their own intercept."""
 
     count: int
     dim: int
     traits: Traits
+    blocks = 1
 
     @abstractmethod
     def value(self, points: Array) -> Array: ...
@@ -68,7 +74,7 @@ class Stack(ABC):
         return norms(points)
 
     def rmse(self, points: Array) -> Array:
-        """Of each agent's rows; for a logistic loss, their mean deviance. NaN where there is none."""
+        """Of each agent's rows; for labels and counts, their mean deviance. NaN where there is none."""
         return np.full(self.count, np.nan)
 
     def moments(self, with_targets: bool) -> Array:
@@ -76,6 +82,18 @@ class Stack(ABC):
 
         The targets may count as one more column.
         """
+        raise NotImplementedError
+
+    def in_fold(self, fold: int, folds: int, is_held_out: bool) -> "Stack":
+        """For cross-validation: the losses of the rows in this fold, or of all others."""
+        raise NotImplementedError
+
+    def total_weight(self) -> float:
+        """Of the rows of all its agents."""
+        raise NotImplementedError
+
+    def prediction_error(self, x: Array) -> float:
+        """The weighted sum over those rows of the error that cross-validation goes by."""
         raise NotImplementedError
 
     def prox(self, centres: Array, steps: Array) -> Array:

@@ -11,10 +11,12 @@ import numpy as np
 import pytest
 from playwright.sync_api import expect
 
+import dgdnet
 from dgdnet_coordinator.output.http import serving
 from dgdnet_protocol.transport.addresses import Address
 from tests.coordinator.output.browsing import Visit, chromium
 from tests.coordinator.output.runs import HOSTILE_IDS, failing, gathering, optimum_of, parts_for, scattered, simulated
+from tests.models.tables import clinic, run_file
 from tests.processes.cluster import DEADLINE_S, free_ports, write_table
 
 pytestmark = pytest.mark.browser
@@ -188,4 +190,31 @@ def test_any_ending_reads_on_a_phone(browser, tmp_path, options, status, words):
     visit = report_of(browser, tmp_path, width=380, color_scheme="dark")
     expect(visit.page.locator("#status")).to_have_text(status)
     expect(visit.page.locator("#solution")).to_contain_text(words)
+    visit.check_sound()
+
+
+@pytest.mark.parametrize("width", [1240, 380])
+def test_a_models_intervals_are_drawn_where_they_are(browser, tmp_path, width):
+    frame = clinic().assign(stage=lambda each: each.stage.replace("II", HOSTILE_IDS[1]))
+    result = dgdnet.simulate(run_file(tmp_path, frame, target="cost", features=["dose", "stage", "n"]), out=tmp_path)
+    visit = report_of(browser, tmp_path, width=width)
+    expect(visit.page.locator("#model tbody td:first-child")).to_have_text(result.names)
+    zero = float(visit.page.locator("#model .zero").get_attribute("x1"))
+    lines = visit.page.locator("#model .interval line").all()
+    sides = [np.sign([float(line.get_attribute(end)) - zero for end in ("x1", "x2")]) for line in lines]
+    assert np.array_equal(sides, np.sign(result.details["intervals"]))
+    visit.check_sound()
+
+
+@pytest.mark.parametrize(
+    "lists", [{"l2": [0, 1, 100, 1e4]}, {"l1": [1, 100, 1e4], "l2": [0, 50]}, {"l1": [5]}], ids=str
+)
+def test_the_cross_validated_curve_marks_the_choice(browser, tmp_path, lists):
+    dgdnet.simulate(run_file(tmp_path, clinic(), target="cost", **lists), out=tmp_path)
+    visit = report_of(browser, tmp_path)
+    points = [
+        [float(each.get_attribute(key)) for key in ("cx", "cy")] for each in visit.page.locator("#model circle").all()
+    ]
+    assert len(points) == max(map(len, lists.values()))
+    assert max(points, key=lambda point: point[1])[0] == float(visit.page.locator("#model .moment").get_attribute("x1"))
     visit.check_sound()

@@ -1,6 +1,6 @@
 import pytest
 
-from dgdnet_data.tables.dataset import read_dataset
+from dgdnet_data.tables.collector import read_dataset
 from dgdnet_protocol.settings import TableOptions
 
 

@@ -35,11 +35,12 @@ def test_listed_truth_values_are_numbers(read, monkeypatch):
     table = "a,on,y\n" + "1.5,TRUE,no\n2.5,false,Yes\n3.5,,no\n" * 30
     data = read(table, target="y", features=["a", "on"])
     assert (data.features.tolist(), data.target.tolist()) == ([[1.5, 1], [2.5, 0]] * 30, [0, 1] * 30)
-    assert read(table, target="y").names == ("a",)
+    assert read(table, target="y").features.tolist() == data.features.tolist()
+    assert read(table, target="a").names == ("on",)
     assert set(read(table, "label", target="y").target) == {"no", "Yes"}
 
 
-@pytest.mark.parametrize("cells", [["no"] * 60 + ["7"], ["7"] * 60 + ["no"], ["yes"] * 60 + ["maybe"]])
+@pytest.mark.parametrize("cells", [["no"] * 60 + ["7"], ["7"] * 60 + ["no"], ["yes"] * 60 + ["1", "maybe"]])
 def test_a_truth_value_among_other_cells_is_a_stray(read, monkeypatch, cells):
     monkeypatch.setattr(encodings, "CHUNK_BYTES", 64)
     with pytest.raises(InputError, match=r'"(no|maybe)" in column "b"'):
@@ -56,8 +57,8 @@ def test_live_rows_show_their_marks_and_gaps():
 @pytest.mark.parametrize(
     ("cells", "is_suggested"),
     [
-        ("M F M F", False),
-        ("? M F M", False),
+        ("M F M F 1", False),
+        ("1 M F ?", False),
         ("0 1 2 3+ 3+", False),
         ("1 2 no 4", False),
         ("5 none 9 none", False),

@@ -12,8 +12,8 @@ from sklearn.datasets import dump_svmlight_file, load_svmlight_file
 from dgdnet_data.graphs.edge_list import read_edges
 from dgdnet_data.graphs.positions import read_positions
 from dgdnet_data.tables import encodings
+from dgdnet_data.tables.collector import read_dataset
 from dgdnet_data.tables.csv_fast_path import load_plain
-from dgdnet_data.tables.dataset import read_dataset
 from dgdnet_data.tables.names import column_key
 from dgdnet_protocol.settings import TableOptions
 from tests.data.tables.forms import FORMS, comma, text, xlsx

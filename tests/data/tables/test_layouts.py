@@ -10,7 +10,7 @@ import pyarrow.parquet
 import pytest
 
 from dgdnet_data.tables import encodings
-from dgdnet_data.tables.dataset import read_dataset
+from dgdnet_data.tables.collector import read_dataset
 from dgdnet_data.tables.encodings import read_text
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import TableOptions

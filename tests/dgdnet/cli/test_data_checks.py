@@ -9,7 +9,7 @@ import pytest
 
 import dgdnet
 from dgdnet.cli import main
-from dgdnet_data.tables import dataset
+from dgdnet_data.tables import collector
 from dgdnet_deploy.bundle import DATA_FILE, bundle_run
 
 pytestmark = pytest.mark.usefixtures("case")
@@ -124,7 +124,7 @@ def test_nothing_raw_reaches_the_terminal(save, capsys, more):
 
 
 def test_running_out_of_memory_is_one_line(save, capsys, monkeypatch):
-    monkeypatch.setattr(dataset.Collector, "take_dataset", lambda _: bytearray(2**60))
+    monkeypatch.setattr(collector.Collector, "take_dataset", lambda _: bytearray(2**60))
     save(SITES)
     save(PROBLEM, "run.toml")
     assert "out of memory" in refusal(capsys)

@@ -9,6 +9,7 @@ import pytest
 import dgdnet
 from dgdnet.cli import main
 from dgdnet_data.tables import limits
+from tests.models.tables import clinic
 from tests.paths import ROOT, SHARED, needs_shared
 
 pytestmark = pytest.mark.usefixtures("case")
@@ -46,7 +47,7 @@ def init(*arguments):
         ("a,a,y\n1,2,3\n2,3,4\n4,5,7\n", [], "y", "least-squares", ["1", "2"]),
         (table(MM=A, mm=B, y=Y), [], "y", "least-squares", ["MM", "mm"]),
         (table(a=A, cost=Y, smoker=["yes", "no"] * 10), [], "cost", "least-squares", ["a", "smoker"]),
-        (table(a=A, cost=Y, sex=["M", "F"] * 10), [], "cost", "least-squares", ["a"]),
+        (table(a=A, cost=Y, sex=["M", "F"] * 10), [], "cost", "least-squares", ["a", "sex"]),
         (table(a=A, cost=Y, RECORD=range(7, 27)), [], "cost", "least-squares", ["a"]),
         (table(a=A, rock=["R", "M", "?", "M"] * 5), [], "rock", "logistic", ["a"]),
         (table(id=range(ROWS), a=A, y=Y), ["--features", "id, a"], "y", "least-squares", ["id", "a"]),
@@ -89,7 +90,7 @@ def test_what_is_no_measurement_is_left_out_and_said(save, capsys, name, cells, 
     ("folder", "file", "target", "features", "used"),
     [
         ("init-guesses", "ticket.csv", "y", ["a"], 24),
-        ("init-guesses", "ins.csv", "charges", ["age", "bmi"], 12),
+        ("init-guesses", "ins.csv", "charges", ["age", "sex", "bmi"], 12),
         ("init-guesses", "unnamed.csv", "y", ["a", "b"], 12),
         ("init-dead-end", "torn.csv", "y", ["a", "b"], 12),
         ("init-dead-end", "uci.data", "3", ["1", "2"], 12),
@@ -159,7 +160,7 @@ def test_words_are_made_missing_and_numbers_only_suggested(save):
         ("1,ab,2,3\n4,5,6,7\n7,1,3,2\n2,2,5,1\n", [], ["--header", "false"]),
         ("a,b\n1,2\n2,3\n3,5\n", ["--target", "c"], ["--target", "b"]),
         ("a,b\n1,x\n2,y\n3,z\n", ["--target", "b"], ["--target", "a"]),
-        ("a,b,y\n1,x,1\n2,y,3\n3,z,4\n", ["--features", "a,b"], ["--features", "a"]),
+        ("a,b,y\n1,x,1\n2,y,3\n3,7,4\n", ["--features", "a,b"], ["--features", "a"]),
         ("a,b\n1,2\n2,3\n3,5\n4,ab\n5,ab\n", ["--target", "b"], ["--missing=ab,-200", "--target", "b"]),
     ],
 )
@@ -179,7 +180,10 @@ def test_other_refusals(save, capsys, monkeypatch, given, words):
 @needs_shared
 def test_the_insurance_table():
     problem, result = init(SHARED / "insurance.csv")
-    assert (problem["target"], problem["features"]) == ("charges", ["age", "bmi", "children", "smoker"])
+    assert (problem["target"], problem["features"]) == (
+        "charges",
+        ["age", "sex", "bmi", "children", "smoker", "region"],
+    )
     assert result.details["rows"] == {"used": 1338, "skipped": 0} and not result.warnings
 
 
@@ -195,3 +199,43 @@ def test_a_column_of_true_and_false_counts_as_1_and_0(name):
     path = ROOT / "tests" / "dgdnet" / "cases" / "bool" / name
     result = dgdnet.simulate(path) if path.suffix == ".toml" else init(path)[1]
     assert (result.names, result.solution) == (["a", "on", "intercept"], pytest.approx([2, 10, 0], abs=1e-9))
+
+
+def test_words_become_categories_but_names_and_dates_do_not(save):
+    frame = clinic(60)[["age", "stage", "cost"]].assign(
+        name=[f"P{at}" for at in range(60)], day=["2024-01-05", "2024-01-06"] * 30, month=[*"abcdefghijkl"] * 5
+    )
+    problem, result = init(save(frame.to_csv(index=False)))
+    assert (problem["features"], problem["categorical"]) == (["age", "stage", "month"], ["month"])
+    assert result.status == "converged" and len(result.standard_errors) == 15
+
+
+@pytest.mark.parametrize(
+    ("flags", "keys"),
+    [
+        (["--target", "outcome"], {"kind": "logistic", "positive": "case", "l2": None}),
+        (["--target", "outcome", "--positive", "control"], {"positive": "control"}),
+        (["--target", "care"], {"kind": "multinomial", "l2": None}),
+        (["--target", "old"], {"kind": "logistic", "positive": "True", "l2": 1.0}),
+        (
+            [
+                "--target",
+                "visits",
+                "--kind",
+                "poisson",
+                "--offset",
+                "log_years",
+                "--weight",
+                "dose",
+                "--categorical",
+                "n",
+            ],
+            {"kind": "poisson", "offset": "log_years", "weight": "dose", "categorical": ["n"]},
+        ),
+    ],
+)
+def test_the_model_of_a_target(save, flags, keys):
+    frame = clinic().assign(old=lambda each: each.age > 50).drop(columns="cost")
+    problem, result = init(save(frame.to_csv(index=False)), *flags)
+    assert {key: problem.get(key) for key in keys} == keys and result.status == "converged"
+    assert not {problem.get("weight"), problem.get("offset")} & set(problem["features"])

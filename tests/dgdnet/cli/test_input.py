@@ -36,7 +36,7 @@ def refusal(capsys, *arguments):
     [
         (PROBLEM.replace("t.csv", "nope.csv"), "nope.csv"),
         (PROBLEM.replace('"y"', '"yy"'), "yy"),
-        (PROBLEM + 'features = ["site"]', "site"),
+        (PROBLEM + 'weight = "site"', "site"),
         (PROBLEM + "standardise = true", "did you mean standardize"),
         (PROBLEM + "step = 0.1", "belongs under [method]"),
         (PROBLEM + "[netwerk]", "did you mean network"),

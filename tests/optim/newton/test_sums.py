@@ -108,6 +108,9 @@ def test_newton_takes_up_to_2048_coordinates(dim, method):
     assert ("only an estimate" in result.message) == (dim == 2049)
 
 
+NIST_SETS = ["Filip", "Longley", "NoInt1", "NoInt2", "Norris", "Pontius", *(f"Wampler{n}" for n in range(1, 6))]
+
+
 def nist(name):
     """The columns but the constant, the targets, whether there is an intercept, and the certified coefficients."""
     text = central.shared(f"nist/{name}.dat").read_text()
@@ -124,9 +127,7 @@ def digits(x, certified):
 
 
 @pytest.mark.parametrize("options", [{}, {"lower": -1e12, "upper": 1e12}], ids=["free", "idle bounds"])
-@pytest.mark.parametrize(
-    "name", ["Filip", "Longley", "NoInt1", "NoInt2", "Norris", "Pontius", *(f"Wampler{n}" for n in range(1, 6))]
-)
+@pytest.mark.parametrize("name", NIST_SETS)
 def test_each_nist_coefficient_is_within_a_digit_of_lapack(tmp_path, name, options):
     X, y, intercept, certified = nist(name)
     A = with_ones(X) if intercept else X

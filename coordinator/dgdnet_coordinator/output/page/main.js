@@ -29,6 +29,8 @@ function show(json) {
   fill("#explanation", view.explanation.charAt(0).toUpperCase() + view.explanation.slice(1) + ".");
   fill("#facts", facts(view));
   fill("#warnings", view.warnings.map((text) => html("p", { class: "notice wary" }, text)));
+  document.querySelector("#model").hidden = !view.model;
+  panel("model", view.model, modelPanel);
   panel("network", [view.graph, view.agents, view.states], networkPanel);
   panel("convergence", [view.trace, view.events], convergencePanel);
   panel("disagreement", [view.trace, view.events], () => curvePanel(view, "disagreement", "How far neighbours' estimates are apart"));

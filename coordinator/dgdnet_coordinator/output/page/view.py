@@ -6,6 +6,7 @@ from typing import Any, NamedTuple, TypeAlias
 
 from dgdnet_coordinator.control.controller import RunController
 from dgdnet_coordinator.output.live_estimate import NetworkEstimate
+from dgdnet_coordinator.output.model_text import model_facts, ratio_name
 from dgdnet_optim.control.warnings import coefficient_names
 from dgdnet_protocol.messages import Status
 from dgdnet_protocol.run_state import TraceRow
@@ -50,6 +51,7 @@ def view_of_result(result: Mapping[str, Any], network: Mapping[str, Any], trace:
         "max_rounds": None,
         "warnings": [_clipped(text) for text in (*result["warnings"], *result["notes"])[:MOST_REMARKS]],
         "solution": _solution(result["names"], result["solution"]),
+        "model": _model(result),
         **_shared_parts(agents, network, trace, result["events"]),
     }
 
@@ -89,6 +91,7 @@ def view_of_status(
         "setup_rounds": state.setup_rounds,
         "seconds": None,
         "warnings": [_clipped(text) for text in list(state.warnings.values())[:MOST_REMARKS]],
+        "model": None,
         "collects": controller.settings.output.collect,
         "solution": _solution(coefficient_names(state, controller.settings.problem), live.x.tolist() if live else None),
         **_shared_parts(agents, network, state.trace, [vars(event) for event in state.events]),
@@ -157,12 +160,38 @@ def _events(events: Sequence[Mapping[str, Any]]) -> View:
     return {"count": len(rows), "rows": rows[-MOST_EVENTS:]}
 
 
+def _model(result: Mapping[str, Any]) -> View | None:
+    if not (facts := model_facts(result)):
+        return None
+    validation, estimates = result["cross_validation"], []
+    for at in _largest(result["solution"]) if result["standard_errors"] else ():
+        numbers = (result["standard_errors"][at], result["p_values"][at], *result["intervals"][at])
+        estimates.append(
+            [_clipped(result["names"][at], 200), result["solution"][at], *(_short(each, 6) for each in numbers)]
+        )
+    keys = ("l1", "l2", "score", "standard_error")
+    return {
+        "facts": [[label, _clipped(text)] for label, text in facts],
+        "ratio": ratio_name(result),
+        "estimates": estimates,
+        "validation": validation
+        and {
+            "metric": validation["metric"],
+            "chosen": [result["l1"], result["l2"]],
+            "curve": [[point[key] for key in keys] for point in validation["curve"]],
+        },
+    }
+
+
+def _largest(values: Sequence[float | None]) -> list[int]:
+    """The places of all coefficients, or of the largest, in their order."""
+    return sorted(sorted(range(len(values)), key=lambda at: -abs(values[at] or 0.0))[:MOST_COEFFICIENTS])
+
+
 def _solution(names: Sequence[str], values: Sequence[float | None] | None) -> View | None:
-    """Every coefficient, or the largest in their order."""
     if values is None:
         return None
-    largest = sorted(range(len(values)), key=lambda at: -abs(values[at] or 0.0))[:MOST_COEFFICIENTS]
-    return {"count": len(values), "rows": [[_clipped(names[at], 200), values[at]] for at in sorted(largest)]}
+    return {"count": len(values), "rows": [[_clipped(names[at], 200), values[at]] for at in _largest(values)]}
 
 
 def _short(value: float | None, digits: int) -> float | None:

@@ -1,0 +1,131 @@
+"""Columns of words, kept as a code for each spelling until it is known what they are."""
+
+import re
+from collections.abc import Collection, Sequence
+from typing import NamedTuple
+
+import numpy as np
+
+from dgdnet_data.tables.levels import MAX_LEVELS, MAX_LEVELS_IN_ALL, level_key, most_levels
+from dgdnet_data.tables.limits import MAX_LABEL_LENGTH
+from dgdnet_data.tables.numerals import id_text, is_number, parse_number, without_symbol
+from dgdnet_data.tables.table import RowBatch, Table, quoted
+from dgdnet_data.tables.truth_values import TRUTH_VALUES, is_boolean, truth_value
+from dgdnet_optim.arrays import Array
+from dgdnet_protocol.coefficients import label_text
+from dgdnet_protocol.errors import InputError
+
+_DATE_OR_TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+|\d+:\d\d")
+
+
+def may_be_a_category(spellings: Collection[str], rows: int) -> bool:
+    """Whether a column with these words is worth suggesting as one."""
+    if len(spellings) > 3 * MAX_LEVELS or any(map(_DATE_OR_TIME.search, spellings)):
+        return False
+    return len(set(map(level_key, spellings)) - {""}) <= most_levels(rows, is_declared=False)
+
+
+def spelling_of(cell: str, value: float) -> str:
+    """A cell as written; but a number with a decimal comma gets a point."""
+    cell = id_text(cell)
+    is_local = "," in cell and np.isfinite(value) and parse_number(without_symbol(cell), ",") == value
+    return label_text(value) if is_local else cell
+
+
+class LevelCoder:
+    """Numbers one column's spellings as they first appear. Those beyond the limits count as missing."""
+
+    def __init__(self) -> None:
+        self._codes: dict[str, int] = {}
+        self.is_over_limit = False
+
+    @property
+    def spellings(self) -> tuple[str, ...]:
+        return tuple(self._codes)
+
+    def codes(self, batch: RowBatch, column: int) -> Array:
+        """NaN where a cell is missing."""
+        values, cells = batch.values[:, column].tolist(), batch.text(column)
+        of_cells = {cell: self._code(cell, value) for cell, value in dict(zip(cells, values, strict=True)).items()}
+        return np.array([of_cells[cell] for cell in cells], float)
+
+    def _code(self, cell: str, value: float) -> float:
+        if np.isnan(value):
+            return np.nan
+        spelling = spelling_of(cell, value)
+        if spelling not in self._codes and (len(self._codes) >= MAX_LEVELS_IN_ALL or len(spelling) > MAX_LABEL_LENGTH):
+            self.is_over_limit = True
+            return np.nan
+        return self._codes.setdefault(spelling, len(self._codes))
+
+
+class Coding(NamedTuple):
+    """What a column has proved to be. If `is_truth`, the two levels are its words for 0 and 1."""
+
+    levels: tuple[str, ...]
+    is_truth: bool
+    value_of_code: Array
+
+    def values(self, codes: Array) -> Array:
+        return np.asarray(np.append(self.value_of_code, np.nan)[np.nan_to_num(codes, nan=-1).astype(np.intp)])
+
+
+class WordColumns:
+    """A `declared` column is a category whatever it holds, and a `listed` one if it holds only words.
+
+    Any of the `others` that holds only true and false is 1 and 0.
+    """
+
+    def __init__(
+        self,
+        table: Table,
+        names: Sequence[str],
+        declared: Collection[int],
+        listed: Collection[int],
+        others: Sequence[int],
+    ) -> None:
+        self._table, self._names, self._declared, self._listed = table, names, set(declared), set(listed)
+        self._coders = {column: LevelCoder() for column in declared}
+        self._unseen = np.array([column for column in (*listed, *others) if column not in self._declared], np.intp)
+
+    def codes(self, batch: RowBatch) -> dict[int, Array]:
+        """By column, for those that may still prove to be such."""
+        self._take_up_first_words(batch)
+        for column in [each for each in self._coders if each not in self._declared]:
+            if np.isfinite(batch.values[:, column]).any():
+                del self._coders[column]
+        codes = {column: coder.codes(batch, column) for column, coder in self._coders.items()}
+        for column, coder in list(self._coders.items()):
+            if column not in self._declared | self._listed and not all(map(is_boolean, coder.spellings)):
+                del self._coders[column]
+            elif coder.is_over_limit:
+                raise InputError(
+                    f"{self._table.path}: {quoted([self._names[column]])} has too many levels, or too long ones, for a "
+                    f"category, which may have {MAX_LEVELS} at an agent, of {MAX_LABEL_LENGTH} characters each. "
+                    "Leave it out of features, or group its values."
+                )
+        return codes
+
+    def _take_up_first_words(self, batch: RowBatch) -> None:
+        values = batch.values[:, self._unseen]
+        has_numbers, has_words = np.isfinite(values).any(axis=0), np.isinf(values).any(axis=0)
+        self._coders |= {column: LevelCoder() for column in self._unseen[has_words & ~has_numbers].tolist()}
+        self._unseen = self._unseen[~has_numbers & ~has_words]
+
+    def codings(self) -> dict[int, Coding]:
+        """By column, once all rows have been seen. Numbers that could not be read make no category."""
+        codings = {}
+        for column in self._coders.keys() - self._table.unreadable:
+            spellings, is_declared = self._coders[column].spellings, column in self._declared
+            truths = [truth_value(each) for each in spellings]
+            if not is_declared and None not in truths:
+                codings[column] = Coding(_words_for_truths(spellings), True, np.array(truths, float))
+            elif is_declared or not all(map(is_number, spellings)):
+                codings[column] = Coding(spellings, False, np.arange(float(len(spellings))))
+        return codings
+
+
+def _words_for_truths(spellings: Sequence[str]) -> tuple[str, ...]:
+    """A value that does not occur has no word."""
+    values = sorted(set(TRUTH_VALUES.values()))
+    return tuple(next((each for each in spellings if truth_value(each) == value), "") for value in values)
