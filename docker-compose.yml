@@ -44,6 +44,7 @@ services:
     pull_policy: never
     command: [coordinator, /input/run.toml]
     environment:
+      DGDNET_RUN: least-squares-73bead02
       DGDNET_LISTEN: "*:7700"
       DGDNET_HTTP: "*:7780"
       DGDNET_KEYS: /keys
@@ -70,6 +71,7 @@ services:
     command: [agent]
     environment:
       DGDNET_ID: north
+      DGDNET_RUN: least-squares-73bead02
       DGDNET_COORDINATOR: coordinator:7700
       DGDNET_LISTEN: "*:7710"
       DGDNET_PATIENCE: "300"
@@ -95,6 +97,7 @@ services:
     command: [agent]
     environment:
       DGDNET_ID: east
+      DGDNET_RUN: least-squares-73bead02
       DGDNET_COORDINATOR: coordinator:7700
       DGDNET_LISTEN: "*:7710"
       DGDNET_PATIENCE: "300"
@@ -120,6 +123,7 @@ services:
     command: [agent]
     environment:
       DGDNET_ID: south
+      DGDNET_RUN: least-squares-73bead02
       DGDNET_COORDINATOR: coordinator:7700
       DGDNET_LISTEN: "*:7710"
       DGDNET_PATIENCE: "300"
@@ -145,6 +149,7 @@ services:
     command: [agent]
     environment:
       DGDNET_ID: west
+      DGDNET_RUN: least-squares-73bead02
       DGDNET_COORDINATOR: coordinator:7700
       DGDNET_LISTEN: "*:7710"
       DGDNET_PATIENCE: "300"
@@ -170,6 +175,7 @@ services:
     command: [agent]
     environment:
       DGDNET_ID: hill
+      DGDNET_RUN: least-squares-73bead02
       DGDNET_COORDINATOR: coordinator:7700
       DGDNET_LISTEN: "*:7710"
       DGDNET_PATIENCE: "300"
@@ -195,6 +201,7 @@ services:
     command: [agent]
     environment:
       DGDNET_ID: harbour
+      DGDNET_RUN: least-squares-73bead02
       DGDNET_COORDINATOR: coordinator:7700
       DGDNET_LISTEN: "*:7710"
       DGDNET_PATIENCE: "300"

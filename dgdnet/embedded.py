@@ -12,6 +12,7 @@ from typing import Any, Self
 
 import numpy as np
 
+from dgdnet_agent.conditions import SiteConditions
 from dgdnet_agent.config import checked_config
 from dgdnet_agent.core import Exit
 from dgdnet_agent.driver import AgentDriver
@@ -43,7 +44,13 @@ class Agent:
         neighbours: Iterable[str] | None = None,
         patience: float = Faults().patience,
         insecure: bool = False,
+        run: str | None = None,
+        min_rows: int = 0,
+        columns: Iterable[str] | None = None,
     ) -> None:
+        allowed = (
+            None if columns is None else tuple(columns.split(",") if isinstance(columns, str) else map(str, columns))
+        )
         self.id = check_id(str(id))
         self._source = ProgramSource(self.id)
         self._make_config = partial(
@@ -58,6 +65,7 @@ class Agent:
             advertise=advertise,
             neighbours=neighbours.split(",") if isinstance(neighbours, str) else neighbours and map(str, neighbours),
             patience_s=patience,
+            conditions=SiteConditions(min_rows, allowed, run=run),
         )
         self._estimate: LiveEstimate | None = None
         self._thread: threading.Thread | None = None

@@ -84,7 +84,8 @@ class CoordinatedEpoch(Epoch):
 
     def _begin_verification(self, round: int) -> None:
         report = next((each for each in self.reports if each.round == round), None)
-        if report and round > self.verification.round and "verification" in self._plan.features:
+        may_verify = "verification" in self._plan.features and not self._settings.privacy.masked  # it has no masks
+        if report and round > self.verification.round and may_verify:
             sums = self._verifier.verify(self._losses(self._objective), self.estimate(round).x[None])
             self.verification.begin(round, sums)
 

@@ -5,6 +5,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from dgdnet_agent.conditions import Guard, SiteConditions
 from dgdnet_agent.epoch import Epoch, Estimate
 from dgdnet_agent.epoch_sequence import EpochSequence
 from dgdnet_agent.exchanges import Overflow
@@ -17,12 +18,14 @@ from dgdnet_optim.methods.base import Method
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.agent_state import AgentState
 from dgdnet_protocol.codec import decode
-from dgdnet_protocol.errors import InputError, ProtocolError
+from dgdnet_protocol.errors import ConditionError, InputError, MaskError, ProtocolError
 from dgdnet_protocol.negotiation import known_features
 from dgdnet_protocol.settings import AgentSettings, Faults
 
 # After this share of the timeout in silence, a connection is suspected and made anew, in time to avoid the timeout.
 SUSPECT_AFTER = 0.6
+# How long the coordinator of another run may answer, since its successor may be just starting.
+OTHER_RUN_S = 10.0
 
 
 class Exit(NamedTuple):
@@ -47,16 +50,21 @@ class AgentCore:
         neighbours: list[str] | None = None,
         following: bool = False,
         own_method: Method[Any] | None = None,
+        conditions: SiteConditions | None = None,
+        has_keys: bool = False,
     ) -> None:
+        self.guard = Guard(agent, conditions or SiteConditions(), has_keys, following)
         self.id, self.incarnation = agent, incarnation
         self.outbox, self.notices = Outbox(agent), Notices(agent)
         self.epochs = EpochSequence(incarnation, self.outbox, following, own_method)
-        self._reporter = Reporter(self.epochs, self.outbox, following, neighbours)
+        self._reporter = Reporter(self.epochs, self.outbox, self.guard, following, neighbours)
         self.neighbours, self.autonomy = self.epochs.neighbours, self.epochs.autonomy
         self.data_condition = self._reporter.data_condition
         self.address: str | None = None
         self.troubles: dict[str, str] = {}
         self.run: str | None = None
+        self.run_name: str | None = None
+        self._other_run_since = math.inf  # when a coordinator with another name than the wanted one first answered
         self.settings: AgentSettings | None = None
         self.faults = Faults(patience=patience_s)
         self.exit: Exit | None = None
@@ -106,8 +114,9 @@ class AgentCore:
     def resume_run(self, saved: AgentState) -> None:
         """The coordinator has not answered. Take the settings from a checkpoint, if its run goes on without one."""
         terms = saved.topology.autonomy if saved.topology else None
-        if self.run is None and saved.agent == self.id and terms and terms.rules.continues_without_coordinator:
-            self.run = saved.run
+        is_own = saved.agent == self.id and self.guard.conditions.run in (None, saved.name)
+        if self.run is None and is_own and terms and terms.rules.continues_without_coordinator:
+            self.run, self.run_name = saved.run, saved.name
             self._use_settings(terms.rules)
 
     def restore(self, saved: AgentState) -> None:
@@ -119,20 +128,30 @@ class AgentCore:
         """The agent's data, or what a live source now holds."""
         assert self.settings is not None
         is_first, self.outbox.now = self.data is None, now
-        self.epochs.set_data(data)
+        self.epochs.set_data(data := self.guard.admitted(data, self.settings.problem))
+        if self.guard.keeps_remarks:
+            self.notices.of_notes(data, now)
         if is_first:
             self.autonomy.formation.address = self.address
             self.epochs.take_up_checkpoint(self.settings, self.has_coordinator(now), now)
             self._join(now)
+            self.notices.of_run(str(self.run), self.run_name, self.settings, data, now)
 
     def on_reconnect(self, now: float) -> None:
         """There is a new connection to the coordinator, so the next heartbeat should not wait."""
         self._next_heartbeat = min(self._next_heartbeat, now)
 
-    def leave(self, exit: Exit) -> None:
+    def fail(self, code: int, error: BaseException, reason: str | None = None) -> None:
+        """An error may quote a cell or a value of the agent's, unless it is about the site's conditions."""
+        is_kept = self.guard.keeps_remarks and not isinstance(error, ConditionError | MaskError)
+        told = "it cannot use its data; its own log says why" if is_kept else None
+        self.leave(Exit(code, reason or str(error), "failed"), told)
+
+    def leave(self, exit: Exit, told: str | None = None) -> None:
+        """The coordinator hears the reason, unless it is to be `told` another."""
         if self.exit is None:
             self.exit = exit
-            self.outbox.send_control(None, wire.Leave(**self.header, reason=exit.reason[:2000]))
+            self.outbox.send_control(None, wire.Leave(**self.header, reason=(told or exit.reason)[:2000]))
             if self.autonomy.is_active:
                 self.autonomy.formation.leave(self.outbox.now)
 
@@ -220,8 +239,8 @@ class AgentCore:
             return
         try:
             epoch.resume()
-        except ObjectiveError as error:
-            self.leave(Exit(4, str(error), "failed"))
+        except (ObjectiveError, MaskError) as error:
+            self.fail(4, error)
         except (Overflow, np.linalg.LinAlgError):
             epoch.overflowed = True
             self._send_heartbeat(self.outbox.now)
@@ -268,7 +287,7 @@ class AgentCore:
         except ProtocolError:
             self.outbox.dropped += 1
         except InputError as error:
-            self.leave(Exit(2, str(error), "failed"))
+            self.fail(2, error)
         self._resume()
 
     def _handle_coordinator_message(self, message: wire.CoordinatorMessage, now: float) -> None:
@@ -276,8 +295,11 @@ class AgentCore:
         match message:
             case wire.Refusal():
                 self.leave(Exit(message.code, f"the coordinator refuses: {message.reason}", "failed"))
+            case wire.Welcome() if self.run is None and self.guard.conditions.run not in (None, message.name):
+                self._decline_run(message, now)
             case wire.Welcome() if self.run is None:
                 self.run, self.outbox.coordinator_features = message.run, known_features(message.features)
+                self.run_name = message.name
                 self._use_settings(message.rules)
             case _ if message.run != self.run:
                 if self.run is not None:
@@ -292,6 +314,7 @@ class AgentCore:
             case wire.Topology() if self.settings and self.data is not None and message.epoch > self.epochs.told:
                 settings = message.autonomy.rules if message.autonomy else self.settings
                 self._use_settings(settings)
+                self.guard.check_topology(message, settings)
                 self._collect, self._final_is_due = None, False
                 self.epochs.receive_topology(message, settings, now)
             case wire.Tick() if led and message.epoch == led.number:
@@ -301,7 +324,18 @@ class AgentCore:
             case wire.Collect() if self.epoch and message.epoch == self.epochs.collectable():
                 self._collect, self._final_is_due = message, True
 
+    def _decline_run(self, welcome: wire.Welcome, now: float) -> None:
+        found = f"is named {welcome.name}" if welcome.name else "has no name"
+        why = f"the coordinator's run {found}, and this agent joins only {self.guard.conditions.run}"
+        self._other_run_since = min(self._other_run_since, now)
+        self.notices.say("other run", why, f"agent {self.id} waits for another coordinator: {why}", now)
+        if now - self._other_run_since >= min(OTHER_RUN_S, self.faults.patience):
+            self.leave(Exit(4, f"{why}; stop that coordinator, or give both the same --run", "failed"))
+
     def _use_settings(self, settings: AgentSettings) -> None:
+        self.guard.check_settings(settings)
+        if self.data is not None and self.settings is not None and settings != self.settings:
+            self.guard.admitted(self.data, settings.problem)
         self.settings, self.faults, self.outbox.links = settings, settings.faults, settings.links
         self._next_heartbeat = min(self._next_heartbeat, self.outbox.now + self.faults.heartbeat_s)
 

@@ -82,6 +82,8 @@ class AgentDriver:
             config.neighbours,
             config.source.following,
             config.own_method,
+            config.conditions,
+            has_keys=config.credentials is not None,
         )
         self._reader = EstimateReader(core)
         self._state = StateFolder(config.state, core, self._reader) if config.state else None
@@ -126,10 +128,10 @@ class AgentDriver:
                         is_watchful = self._config.source.following or core.settings is None
                         await self._sockets.wait(min(core.deadline, soon) if is_watchful else core.deadline)
         except InputError as error:
-            core.leave(Exit(2, str(error), "failed"))
+            core.fail(2, error)
         finally:
             reconnecting.cancel()
-            core.leave(Exit(4, f"it failed with {sys.exception()!r}", "failed"))
+            core.fail(4, sys.exception() or SystemExit(), f"it failed with {sys.exception()!r}")
             self._shut_down()
         assert core.exit is not None
         if core.exit.code == 4 and time.monotonic() - core.heard_at > core.faults.patience:
@@ -144,6 +146,7 @@ class AgentDriver:
         if self._state:
             self._state.save(time.monotonic())
         self._show_estimate()
+        self._log_notices()
         self._flush()
         self._config.source.close()
         self._connections.close()
@@ -169,8 +172,11 @@ class AgentDriver:
         if self._state:
             self._state.save_if_due(clock())
         self._show_estimate()
-        while core.notices.pending:
-            notice = core.notices.pending.popleft()
+        self._log_notices()
+
+    def _log_notices(self) -> None:
+        while self._core.notices.pending:
+            notice = self._core.notices.pending.popleft()
             log.getChild(notice.topic).log(notice.level, "%s", printable(notice.text))
 
     def _show_estimate(self) -> None:
@@ -186,7 +192,7 @@ class AgentDriver:
         core, source = self._core, self._config.source
         assert core.settings is not None
         if core.data is None:
-            data = source.load(core.settings.problem, self._config.state)
+            data = source.load(core.guard.for_reading(core.settings.problem), self._config.state)
             if self._state:
                 self._state.restore(data, source.following)
             core.address = core.address or self._advertised_without_coordinator()

@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from dgdnet_agent.exchanges import Exchanges, Overflow, answered
+from dgdnet_agent.masked_exchanges import MaskedExchanges
 from dgdnet_agent.outbox import Outbox
 from dgdnet_agent.reliable_channel import ReliableChannel, Waiting
 from dgdnet_data.objectives import Data, objective_of
@@ -21,6 +22,7 @@ from dgdnet_optim.solver import EpochPlan, check_rounds, solver_for
 from dgdnet_optim.solver_requests import (
     AllReduce,
     ConvergenceCheck,
+    MaskedSum,
     NeighbourExchange,
     RoundExchange,
     StepRequest,
@@ -66,7 +68,11 @@ class Epoch(ABC):
         self._settings, self.method, self._outbox = settings, method, outbox
         self.number = topology.epoch
         self.channel = ReliableChannel(outbox, topology, settings)
-        self.exchanges = Exchanges(self.channel, topology, settings, method.per_link)
+        self.exchanges = (
+            MaskedExchanges(self.channel, topology, settings)
+            if settings.privacy.masked
+            else Exchanges(self.channel, topology, settings, method.per_link)
+        )
         self.overflowed = False
         self.latest_check = LatestCheck()
         self.updated_at = -math.inf  # when it last took a round
@@ -166,7 +172,7 @@ class Epoch(ABC):
         return self._final or without_postprocessing([self._objective], self.estimate(round).x[None])
 
     def rmse(self, x: Array) -> float | None:
-        if self._settings.problem.kind == "custom":
+        if self._settings.problem.kind == "custom" or self._settings.privacy.masked:
             return None
         data = self._fresh_data
         objective = (
@@ -227,6 +233,9 @@ class Epoch(ABC):
         if self._fresh_data is not None:
             self._apply_new_data(self._fresh_data)
         self.updated_at = self._outbox.now
+        if isinstance(request.all_reduce, MaskedSum):
+            assert isinstance(self.exchanges, MaskedExchanges)
+            return (yield from self.exchanges.masked_sum(request.all_reduce))
         return None if request.all_reduce is None else (yield from self.exchanges.sum_round(request.all_reduce))
 
     def _until_allowed(self, round: int) -> Waiting[None]:

@@ -10,7 +10,7 @@ from dgdnet_agent.pacing import Pacer
 from dgdnet_agent.reliable_channel import Reader, ReliableChannel, Value, Waiting
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.methods.base import Inbox
-from dgdnet_optim.solver_requests import AllReduce, RootAnswer
+from dgdnet_optim.solver_requests import AllReduce
 from dgdnet_protocol.errors import ProtocolError
 from dgdnet_protocol.messages import Iterate, Topology
 from dgdnet_protocol.settings import AgentSettings
@@ -34,9 +34,9 @@ def answered(
         return value
 
 
-def _read_root_answer(root_answer: RootAnswer, iterate: Iterate) -> Array:
+def read_root_answer(is_valid: Callable[[Array], bool], iterate: Iterate) -> Array:
     vector = unpack_vector(iterate.values, len(iterate.values) // 8)
-    if not root_answer.is_valid(vector):
+    if not is_valid(vector):
         raise ProtocolError("the root's answer has no meaning here")
     return vector
 
@@ -119,12 +119,18 @@ class Exchanges:
         elif request.root_answer is None:
             (total,) = yield from channel.gather([branch.source], read)
         else:
-            (total,) = yield from channel.gather([branch.source], partial(_read_root_answer, request.root_answer))
-        self._send_uncompressed(branch.heirs, total)
-        channel.serial += 1
-        self.setup_rounds += branch.rounds
-        self._forget_received()
+            (total,) = yield from channel.gather(
+                [branch.source], partial(read_root_answer, request.root_answer.is_valid)
+            )
+        self._broadcast(total)
         return total, below
+
+    def _broadcast(self, answer: Array) -> None:
+        """The second exchange of a sum."""
+        self._send_uncompressed(self._branch.heirs, answer)
+        self._channel.serial += 1
+        self.setup_rounds += self._branch.rounds
+        self._forget_received()
 
     def sum_round(self, request: AllReduce) -> Waiting[Array]:
         """One of the sum's exchanges counts as the round, and the others as set-up."""

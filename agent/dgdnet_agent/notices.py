@@ -7,7 +7,11 @@ from typing import NamedTuple
 
 from dgdnet_agent.autonomy.operation import AutonomousOperation
 from dgdnet_agent.pacing import Pacer
+from dgdnet_data.objectives import Data
+from dgdnet_data.tables.dataset import Dataset
+from dgdnet_data.tables.table import quoted
 from dgdnet_optim.control.warnings import period_warning
+from dgdnet_protocol.settings import AgentSettings
 
 # A topic is spoken of this many times in a row at most, and then once in each interval.
 BURST, INTERVAL_S = 10, 600.0
@@ -34,6 +38,30 @@ class Notices:
         if state != self._said.get(topic) and used_until - now < BURST * INTERVAL_S:
             self._said[topic], self._credit_used_until[topic] = state, used_until + INTERVAL_S
             self.pending.append(Notice(topic, level, text))
+
+    def of_run(self, run: str, name: str | None, settings: AgentSettings, data: Data, now: float) -> None:
+        problem, columns = settings.problem, data.names if isinstance(data, Dataset) else ()
+        parts = [
+            problem.kind + (f" of {quoted([problem.target])}" if problem.target else ""),
+            *[f"on {quoted(columns, 12)}"] * bool(columns),
+            *(
+                f"with the {key} {quoted([column])}"
+                for key in ("weight", "offset")
+                if (column := getattr(problem, key))
+            ),
+        ]
+        which, masks = f"{name} ({run})" if name else run, "masked" if settings.privacy.masked else "not masked"
+        self.say("run", run, f"{self._name} joins the run {which}: {' '.join(parts)}; {masks}", now, logging.INFO)
+
+    def of_notes(self, data: Data, now: float) -> None:
+        if isinstance(data, Dataset):
+            self.say(
+                "notes",
+                data.notes or None,
+                f"{self._name}: {' '.join(data.notes) or 'no note is left'}",
+                now,
+                logging.INFO,
+            )
 
     def of_data(self, trouble: str | None, now: float) -> None:
         self.say("data", trouble, f"{self._name}: {trouble or 'its rows are coming again'}", now)

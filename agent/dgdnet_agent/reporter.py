@@ -3,6 +3,7 @@
 import math
 from typing import Any
 
+from dgdnet_agent.conditions import Guard
 from dgdnet_agent.epoch import Epoch
 from dgdnet_agent.epoch_sequence import EpochSequence
 from dgdnet_agent.live_data import DataCondition, without_stray_labels
@@ -23,7 +24,10 @@ MAX_TROUBLE_LENGTH = 1_000
 class Reporter:
     """`header` holds the fields that name the agent in a message."""
 
-    def __init__(self, epochs: EpochSequence, outbox: Outbox, following: bool, neighbours: list[str] | None) -> None:
+    def __init__(
+        self, epochs: EpochSequence, outbox: Outbox, guard: Guard, following: bool, neighbours: list[str] | None
+    ) -> None:
+        self._guard = guard
         self._epochs, self._outbox, self._following, self._asked_neighbours = epochs, outbox, following, neighbours
         self.data_condition = DataCondition()
         self._schema: LocalSchema | None = None
@@ -37,6 +41,8 @@ class Reporter:
         if self._following or self._schema is None:
             data, may_stray = self._epochs.usable_data(), self._following and settings.problem.kind == "logistic"
             self._schema = describe(without_stray_labels(data) if may_stray else data, settings.problem)
+            if self._guard.keeps_remarks:
+                self._schema = _without_remarks(self._schema, settings, self._outbox.agent)
         is_repeat = address == self._joined_from and now - self._joined_at <= settings.faults.heartbeat_s / 2
         if address is not None and not is_repeat:
             self._joined_from, self._joined_at = address, now
@@ -84,6 +90,8 @@ class Reporter:
         if self._schema is None:
             return None
         data, epoch, trouble = self._epochs.usable_data(), self._epochs.current, self.data_condition.trouble
+        if trouble and self._guard.keeps_remarks:
+            trouble = "its rows cannot be used; its own log says why"
         live = data if self._following and isinstance(data, Dataset) else None
         return wire.DataSummary(
             rows=len(data.features) if isinstance(data, Dataset) else self._schema.rows_used,
@@ -94,6 +102,13 @@ class Reporter:
             skipped_by_column=dict(live.skipped_by_column) if live else {},
             marks=dict(live.marks) if live else {},
         )
+
+
+def _without_remarks(schema: LocalSchema, settings: AgentSettings, agent: str) -> LocalSchema:
+    """Under masks it does not tell either whether a column of yes and no has both."""
+    notes = [f"Agent {agent} has notes on its file, which are in its own log."] * bool(schema.notes)
+    truths = {} if settings.privacy.masked else schema.truths
+    return schema.model_copy(update={"notes": notes, "header": [], "truths": truths})
 
 
 def _shows_estimate(topology: wire.Topology) -> bool:

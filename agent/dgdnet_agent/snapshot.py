@@ -81,4 +81,5 @@ def checkpoint_of(core: AgentCore, problem: str) -> AgentState | None:
         topology=topology,
         address=core.address if topology else None,
         ending=core.autonomy.ending if topology else None,
+        name=core.run_name,
     )

@@ -23,7 +23,7 @@ from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.codec import decode
 from dgdnet_protocol.errors import InputError, ProtocolError
-from dgdnet_protocol.negotiation import features_of
+from dgdnet_protocol.negotiation import NO_FEATURES, features_of
 
 
 class CoordinatorCore:
@@ -97,10 +97,23 @@ class CoordinatorCore:
 
     def revoke(self, agent: str) -> None:
         """Autonomous neighbours would go on counting an agent that only the coordinator has stopped hearing."""
-        del self.state.contacts[agent]
+        self.state.contacts.pop(agent, None)
         if agent in self.state.seats:
-            self._detector.remove(agent, "its key is no longer admitted", "left")
+            self._tell_revoked(self._detector.route_to(agent))
+            self._detector.remove(agent, "its key is no longer admitted", "revoked")
+        else:
+            self.state.note("revoked", agent, "its key is no longer admitted")
+        self.must_save = True
         self._outdate_epoch()
+
+    def refuse_revoked(self, route: bytes) -> None:
+        """A frame has come over a connection whose key was admitted once."""
+        self.dropped += 1
+        self._tell_revoked(route)
+
+    def _tell_revoked(self, route: bytes | None) -> None:
+        reason = "its key has been revoked; to take part again, make a new key and have it admitted"
+        self.outbox.send(route, wire.Refusal(run=self.state.run, code=4, reason=reason), NO_FEATURES)
 
     # Messages
 

@@ -20,6 +20,7 @@ from dgdnet_optim.methods.base import Method
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.keys import Keyring
 from dgdnet_protocol.limits import KEPT_REPORTS, check_agent_count
+from dgdnet_protocol.maskability import NEEDS_KEYS
 from dgdnet_protocol.messages import Outcome
 from dgdnet_protocol.run_state import RunState, new_run_id
 from dgdnet_protocol.settings import Settings
@@ -45,7 +46,7 @@ def fingerprint_of(settings: Settings, graph: nx.Graph) -> str:
     shared = settings.for_agents()
     shape = [list(graph), list(graph.edges), settings.network.weights, settings.method.start, settings.rounds.period]
     sections = (shared.problem, shared.method, shared.links, *settings.schedule)
-    return fingerprint(json.dumps(shape).encode(), *sections)
+    return fingerprint(json.dumps(shape).encode(), *sections, *[shared.privacy] * shared.privacy.masked)
 
 
 class CoordinatorDriver:
@@ -61,15 +62,24 @@ class CoordinatorDriver:
         keyring: Keyring | None,
         own_method: Method[Any] | None = None,
         health_file: Path | None = None,
+        name: str | None = None,
     ) -> None:
         check_agent_count(len(graph))
+        if settings.privacy.masked and keyring is None:
+            raise InputError(f"privacy.masked needs keys: {NEEDS_KEYS}")
         self._sockets, self._folder, self._keyring = sockets, folder, keyring
         identity = fingerprint_of(settings, graph)
         resumed = folder.unfinished(identity)
         self.state = resumed or RunState(run=new_run_id(), fingerprint=identity)
+        if name and self.state.name not in (None, name) and self.state.has_started:
+            raise InputError(
+                f"{folder.path} holds the checkpoint of the run {self.state.name}; "
+                "choose another --out, or start afresh with --force"
+            )
+        self.state.name = name or self.state.name
         self.controller = RunController(settings, graph, self.state, own_method)
         self.controller.check_settings()
-        self._authenticator = keyring and Authenticator(sockets, keyring.admits)
+        self._authenticator = keyring and Authenticator(sockets, keyring.admits, why_refused=keyring.why_refused)
         self._requests, self._ticks, self.address = self._bind(listen)
         self._monitor, self._warnings = monitor_handshakes(sockets, self._requests), ThrottledWarnings()
         self._resuming = resumed is not None
@@ -137,8 +147,10 @@ class CoordinatorDriver:
         for route, frame, *more in drain(self._requests, most=4 * len(self.state.seats) + 256):
             key = sender_key(frame) if keyring else None
             # A key that has been revoked keeps its connection, so each message is checked.
-            if more or (keyring and key and not keyring.admits(key)):
+            if more:
                 core.dropped += 1
+            elif keyring and key and not keyring.admits(key):
+                core.refuse_revoked(route.bytes)
             else:
                 core.receive(
                     frame.buffer, Origin(route.bytes, key, keyring.owners.get(key) if keyring and key else None), now
@@ -161,8 +173,8 @@ class CoordinatorDriver:
             core.must_save, self._unsaved_checks = False, 0
 
     def _revoke_unadmitted(self, keyring: Keyring) -> None:
-        for agent, contact in list(self.state.contacts.items()):
-            if keyring.owners.get(str(contact.key)) != agent and not self.core.phase.has_ended:
+        for agent, registration in (self.state.contacts | self.state.seats).items():
+            if keyring.owners.get(str(registration.key)) != agent and not self.core.phase.has_ended:
                 self.core.revoke(agent)
 
     def _flush(self) -> None:

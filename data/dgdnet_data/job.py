@@ -12,7 +12,7 @@ import networkx as nx
 from dgdnet_data import plugins
 from dgdnet_data.graphs.build import adopt_graph, build_graph
 from dgdnet_data.objectives import Data
-from dgdnet_data.schema import describe
+from dgdnet_data.schema import check_range_of_masks, describe
 from dgdnet_data.sharding import check_followable, group_ids, read_own, read_table, shard_table
 from dgdnet_data.tables.dataset import Dataset
 from dgdnet_data.tables.sites import spelled_as_missing
@@ -39,6 +39,8 @@ class Job:
         for agent, data in self.data.items():
             try:
                 schemas[agent] = describe(data, self.settings.problem)
+                if self.settings.privacy.masked:
+                    check_range_of_masks(data)
             except InputError as error:
                 raise InputError(f"agent {agent}: {error}") from None
         return schemas

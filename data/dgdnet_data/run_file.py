@@ -105,6 +105,18 @@ def settings_from(tables: dict[str, Any], source: str) -> Settings:
         raise InputError(f'{source}: problem.objective needs kind = "custom"')
     _check_model(settings.problem, source)
     _check_autonomy(settings, source)
+    return _checked_for_masks(settings, source) if settings.privacy.masked else settings
+
+
+def _checked_for_masks(settings: Settings, source: str) -> Settings:
+    """Two totals, with and without an agent, give away its part. So by default the rest wait for it."""
+    if "on_loss" not in settings.faults.model_fields_set:
+        settings = settings.model_copy(update={"faults": settings.faults.model_copy(update={"on_loss": "wait"})})
+    if (settings.schedule or settings.faults.min_agents) and settings.faults.on_loss != "continue":
+        raise InputError(
+            f"{source}: with a schedule or faults.min_agents there are totals with and without an agent, which give "
+            'away its part despite privacy.masked; leave that out, or accept it with faults.on_loss = "continue"'
+        )
     return settings
 
 

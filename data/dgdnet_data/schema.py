@@ -12,6 +12,7 @@ from dgdnet_data.objectives import Data
 from dgdnet_data.tables.dataset import Dataset
 from dgdnet_data.tables.names import unmatched
 from dgdnet_data.tables.table import quoted
+from dgdnet_optim.additive.fixed_point import LARGEST_CELL, SMALLEST_COLUMN
 from dgdnet_optim.objectives import builtin
 from dgdnet_optim.objectives.custom import traits_of
 from dgdnet_optim.objectives.derivative_checks import check_objective
@@ -74,6 +75,26 @@ def describe(data: Data, problem: Problem) -> LocalSchema:
         levels=vocabulary.own_levels(data, problem),
         truths=vocabulary.own_truths(data),
     )
+
+
+def check_range_of_masks(data: Data) -> None:
+    """Masked sums are in fixed point."""
+    if isinstance(data, Dataset):
+        columns = {quoted([name]): data.features[:, at] for at, name in enumerate(data.names)}
+        others = {"the target": data.target, "the weight": data.weights}
+    elif isinstance(data, builtin.RowObjective | Multinomial):
+        columns = {f"column {at + 1} of A": column for at, column in enumerate(data.A.T)}
+        others = {"b": data.b, "weight": data.weight}
+    else:
+        return
+    for name, values in (columns | others).items():
+        largest = float(np.abs(values).max(initial=0.0)) if values is not None and values.dtype.kind == "f" else 0.0
+        if 0 < largest < SMALLEST_COLUMN or largest > LARGEST_CELL:
+            raise InputError(
+                f"privacy.masked keeps all digits of columns whose largest value is from {SMALLEST_COLUMN:g} to "
+                f"{LARGEST_CELL:g}, and that of {name} is not; give it in other units at all agents, or list a mark "
+                "for no value in problem.missing"
+            )
 
 
 def _check_values(data: Dataset, problem: Problem) -> None:

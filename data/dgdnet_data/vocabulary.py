@@ -52,9 +52,10 @@ def own_truths(data: Dataset) -> dict[str, list[str]]:
 
 
 def _occurring(data: Dataset, name: str, spellings: Sequence[str]) -> list[str]:
-    """The commonest first."""
+    """In their order, which does not show how often each occurs; but of two spellings of one, the commoner first."""
     counts = np.bincount(data.features[:, data.names.index(name)].astype(np.intp), minlength=len(spellings))
-    return [spellings[code] for code in np.argsort(-counts, kind="stable").tolist() if counts[code]]
+    occurring = [spellings[code] for code in np.argsort(-counts, kind="stable").tolist() if counts[code]]
+    return sorted(occurring, key=level_key)
 
 
 def own_labels(data: Dataset, problem: Problem) -> list[Label]:

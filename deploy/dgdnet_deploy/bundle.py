@@ -11,6 +11,7 @@ import networkx as nx
 import tomli_w
 
 from dgdnet_coordinator.control.controller import RunController
+from dgdnet_coordinator.driver import fingerprint_of
 from dgdnet_data import plugins
 from dgdnet_data.job import PLACEHOLDER, data_path, graph_without_data, load_job, with_own_method
 from dgdnet_data.run_file import read_run_file, settings_from
@@ -20,6 +21,7 @@ from dgdnet_data.tables.encodings import read_start
 from dgdnet_data.tables.formats import is_parquet
 from dgdnet_deploy.shards import as_csv, problem_for_shards, role_names
 from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.ids import check_run_name
 from dgdnet_protocol.limits import check_agent_count
 from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.settings import Settings
@@ -76,6 +78,7 @@ class Deployment:
     packages: str
     notes: list[str]
     is_service: bool
+    run_name: str
 
     @property
     def lacks_data(self) -> bool:
@@ -90,6 +93,7 @@ class Deployment:
         """With these it advertises the address that it finds, which is right at once if it comes back on another."""
         return {
             "DGDNET_ID": agent,
+            "DGDNET_RUN": self.run_name,
             "DGDNET_COORDINATOR": coordinator,
             "DGDNET_LISTEN": f"*:{port}",
             "DGDNET_PATIENCE": f"{self.patience_s:g}",
@@ -108,10 +112,11 @@ def name_of(agent: str) -> str:
     return f"agent-{plain}" if plain == agent else f"agent-{plain}--{hashlib.sha256(agent.encode()).hexdigest()[:8]}"
 
 
-def bundle_run(run_file: Path, followed: str | None = None) -> Deployment:
+def bundle_run(run_file: Path, followed: str | None = None, name: str | None = None) -> Deployment:
     """Whatever would keep the run from starting is refused here, before anything is deployed.
 
-    With `followed`, the path of a growing file on each agent's host, no data is taken along.
+    With `followed`, the path of a growing file on each agent's host, no data is taken along. Without a `name`,
+    the run is named for its problem, so that the name changes only where the run could not be resumed.
     """
     tables = read_run_file(run_file)
     settings = settings_from(tables, str(run_file))
@@ -119,7 +124,7 @@ def bundle_run(run_file: Path, followed: str | None = None) -> Deployment:
     if followed:
         check_followable(problem)
     lacks_data = followed is not None or (problem.data is None and problem.kind != "custom")
-    graph, data = _checked(settings, lacks_data)
+    graph, data = _checked(settings, lacks_data, following=bool(followed))
     agents = {agent: ProcessBundle(name_of(agent)) for agent in graph}
     shards = {agent: each for agent, each in data.items() if isinstance(each, Dataset)}
     is_sharded = bool(shards) and PLACEHOLDER not in str(problem.data)
@@ -154,7 +159,8 @@ def bundle_run(run_file: Path, followed: str | None = None) -> Deployment:
         notes.append(_STATIC_DATA_NOTE)
     coordinator = _coordinator(run_file, tables, changed)
     packages = _packages([coordinator, *agents.values()])
-    return Deployment(coordinator, agents, links, settings.faults.patience, packages, notes, settings.is_service)
+    name = check_run_name(name) or f"{problem.kind}-{fingerprint_of(with_own_method(settings)[0], graph)[:8]}"
+    return Deployment(coordinator, agents, links, settings.faults.patience, packages, notes, settings.is_service, name)
 
 
 def _packages(bundles: list[ProcessBundle]) -> str:
@@ -162,12 +168,12 @@ def _packages(bundles: list[ProcessBundle]) -> str:
     return "pyarrow" if any(is_parquet(read_start(each)) for each in files) else ""
 
 
-def _checked(settings: Settings, lacks_data: bool) -> tuple[nx.Graph, dict[str, Any]]:
+def _checked(settings: Settings, lacks_data: bool, following: bool) -> tuple[nx.Graph, dict[str, Any]]:
     job = None if lacks_data else load_job(settings)
     graph = job.graph if job else graph_without_data(settings)
     check_agent_count(len(graph))
     settings, own_method = with_own_method(settings)
-    controller = RunController(settings, graph, RunState(run="check"), own_method)
+    controller = RunController(settings, graph, RunState(run="check", following=following), own_method)
     controller.check_settings()
     if job:
         controller.start_run(job.schemas())

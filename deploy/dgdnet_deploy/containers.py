@@ -37,8 +37,9 @@ def literal(text: str) -> str:
     return text.replace("$", "$$")
 
 
-def coordinator_environment() -> dict[str, str]:
+def coordinator_environment(deployment: Deployment) -> dict[str, str]:
     return {
+        "DGDNET_RUN": literal(deployment.run_name),
         "DGDNET_LISTEN": f"*:{COORDINATOR_PORT}",
         "DGDNET_HTTP": f"*:{PAGE_PORT}",
         "DGDNET_KEYS": KEYS,

@@ -22,7 +22,9 @@ def prepare() -> str:
     agents = {agent: name_of(agent) for agent in graph_without_data(load_settings(run_file))}
     keys.make_keys(Path(KEYS), [])
     coordinator = keys.read_public(Path(KEYS, COORDINATOR, keys.PUBLIC))
-    keys.admit(Path(KEYS), [keys.make_agent_key(Path(KEYS, name), each, coordinator) for each, name in agents.items()])
+    made = [keys.make_agent_key(Path(KEYS, name), each, coordinator) for each, name in agents.items()]
+    revoked = keys.revoked_keys(Path(KEYS, COORDINATOR))
+    keys.admit(Path(KEYS), [each for each in made if each.public not in revoked])
     for name in (COORDINATOR, *agents.values()):
         Path(STATE, name, EXIT_FILE).unlink(missing_ok=True)
         for path in (Path(STATE, name), Path(KEYS, name), *Path(KEYS, name).iterdir()):

@@ -28,7 +28,7 @@ COMMANDS = {
     "coordinator": "run the coordinator alone",
     "agent": "run one agent",
     "status": "ask a coordinator how its run is going",
-    "keys": "make keys, or admit an agent's own",
+    "keys": "make keys, admit an agent's own, or revoke one",
     "deploy": "write a deployment for Compose, Kubernetes or systemd",
 }
 

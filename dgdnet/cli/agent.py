@@ -5,8 +5,9 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-from dgdnet.cli.options import add_flag, add_objective, add_security
+from dgdnet.cli.options import add_flag, add_objective, add_security, name_list
 from dgdnet.cli.supervision import add_supervision, once
+from dgdnet_agent.conditions import SiteConditions
 from dgdnet_agent.config import checked_config
 from dgdnet_agent.data_source import FileSource
 from dgdnet_agent.driver import run_agent
@@ -41,6 +42,13 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     add_security(parser, "this agent's key folder")
     add_supervision(parser)
+    terms = parser.add_argument_group("the site's own conditions, which no coordinator can override")
+    add_flag(terms, "--run", "join only a run of this name", metavar="NAME")
+    add_flag(
+        terms, "--min-rows", "take part only with so many rows, also in each level", type=int, default=0, metavar="N"
+    )
+    add_flag(terms, "--columns", "the only columns that a run may use", type=name_list, metavar="A,B")
+    add_flag(terms, "--masked-only", "take part only in a masked run", action="store_true")
 
 
 def main(args: argparse.Namespace) -> int:
@@ -60,6 +68,7 @@ def _run(args: argparse.Namespace) -> int:
         advertise=args.advertise,
         neighbours=args.neighbours.split(",") if args.neighbours else None,
         patience_s=args.patience,
+        conditions=SiteConditions(args.min_rows, args.columns and tuple(args.columns), args.masked_only, args.run),
     )
     own_method = plugins.make_method(plugins.load(args.method)) if args.method else None
     exit = run_agent(replace(config, own_method=own_method, health_file=args.health_file))

@@ -10,6 +10,7 @@ from dgdnet_coordinator.driver import CoordinatorDriver
 from dgdnet_coordinator.output.run_folder import RunFolder
 from dgdnet_data.job import graph_without_data, with_own_method
 from dgdnet_data.run_file import load_settings
+from dgdnet_protocol.ids import check_run_name
 from dgdnet_protocol.keys import load_keyring
 from dgdnet_protocol.transport.addresses import parse_coordinator
 from dgdnet_protocol.transport.authenticator import require_protection
@@ -26,6 +27,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         parser, "--listen", "PORT is for requests, and PORT+1 for ticks", metavar="HOST:PORT", required=True
     )
     options.add_run_folder(parser)
+    options.add_flag(parser, "--run", "the run's name, for agents that join only a run of that name", metavar="NAME")
     options.add_security(parser, "the coordinator's key folder")
     options.add_http(parser)
     add_supervision(parser)
@@ -46,7 +48,15 @@ def _run(args: argparse.Namespace) -> int:
             folder = stack.enter_context(RunFolder(args.out, args.force, settings.rounds.max))
             sockets = stack.enter_context(Sockets())
             coordinator = CoordinatorDriver(
-                settings, graph, sockets, listen, folder, keyring, own_method, args.health_file
+                settings,
+                graph,
+                sockets,
+                listen,
+                folder,
+                keyring,
+                own_method,
+                args.health_file,
+                check_run_name(args.run),
             )
             if http:
                 from dgdnet_coordinator.output.http import serving

@@ -28,6 +28,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     options.add_run_file(parser)
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the deployment's folder")
     parser.add_argument("--force", action="store_true", help="overwrite files in DIR that would change; keys stay")
+    parser.add_argument("--run", metavar="NAME", help="the run's name; by default its kind and a digest of the problem")
     parser.add_argument("--image", help="compose, kubernetes: use this image, and build none")
     parser.add_argument(
         "--coordinator", metavar="HOST:PORT", help="systemd: where the coordinator will be; by default, on this machine"
@@ -56,7 +57,7 @@ def main(args: argparse.Namespace) -> int:
         raise InputError(f"--image {args.image!r} is no image's name; write it like my-team/dgdnet:1")
     if args.follow is not None and not (args.follow.startswith("/") and args.follow.isprintable()):
         raise InputError(f"--follow {args.follow!r} is no absolute path; write it like /var/log/readings.csv")
-    deployment, output = bundle_run(args.run_file, args.follow), OutputFolder(args.out)
+    deployment, output = bundle_run(args.run_file, args.follow, args.run), OutputFolder(args.out)
     notes = deployment.notes
     if args.engine != "systemd":
         log_mounts.check(deployment)
@@ -69,5 +70,6 @@ def main(args: argparse.Namespace) -> int:
     else:
         steps = (services if args.engine == "compose" else manifests).generate(deployment, output, args.image)
     output.write(args.force)
-    print(f"Wrote a deployment of {len(deployment.agents):,} agents to {args.out.absolute()}\n{steps}")
+    print(f"Wrote a deployment of {len(deployment.agents):,} agents to {args.out.absolute()}")
+    print(f"Its run is named {deployment.run_name}.\n{steps}")
     return 0

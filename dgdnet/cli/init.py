@@ -5,6 +5,7 @@ import shlex
 from pathlib import Path
 
 from dgdnet.cli import table_flags
+from dgdnet.cli.options import name_list
 from dgdnet.cli.text import fact_lines
 from dgdnet.template import Template, make_template
 from dgdnet.template.text import KINDS, left_out_lines, reading_lines
@@ -24,7 +25,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     add("--out", type=Path, default=Path("run.toml"), metavar="RUN.toml", help="default: run.toml")
     add("--force", action="store_true", help="overwrite that file")
     keys = parser.add_argument_group("keys of [problem], each guessed or left out unless it is given")
-    add, names = keys.add_argument, table_flags.name_list
+    add, names = keys.add_argument, name_list
     add("--target", metavar="COLUMN", help="the column to predict")
     add("--features", type=names, action="extend", metavar="A,B", help="the columns to predict it from")
     add("--categorical", type=names, action="extend", metavar="A,B", help="columns of numbers that are categories")

@@ -9,13 +9,14 @@ from dgdnet_data.run_file import load_settings
 from dgdnet_data.sharding import group_ids, read_table
 from dgdnet_protocol import keys
 from dgdnet_protocol.errors import InputError
-from dgdnet_protocol.ids import check_id
+from dgdnet_protocol.ids import check_id, listed
 
 EXAMPLE = """dgdnet keys run.toml --out keys
 # or, so that an agent's secret never leaves its machine:
 dgdnet keys --out keys                                                    # on the coordinator's
 dgdnet keys --new north --coordinator-key coordinator.pub --out own-keys  # on the agent's
-dgdnet keys --admit north.pub --out keys                                  # on the coordinator's"""
+dgdnet keys --admit north.pub --out keys                                  # on the coordinator's
+dgdnet keys --revoke north --out keys"""
 
 
 def add_arguments(parser: argparse.ArgumentParser) -> None:
@@ -29,6 +30,7 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
     )
     what.add_argument("--new", metavar="ID", help="make one agent's key, in DIR itself")
     what.add_argument("--admit", nargs="+", type=Path, metavar="FILE", help="admit agents by their public.key files")
+    what.add_argument("--revoke", nargs="+", metavar="ID", help="shut agents out, also of a run that is going")
     parser.add_argument("--coordinator-key", type=Path, metavar="FILE", help="with --new: the coordinator's public.key")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the key folder; no key is overwritten")
 
@@ -43,12 +45,19 @@ def main(args: argparse.Namespace) -> int:
         admitted = [keys.read_public(path) for path in args.admit]
         keys.admit(args.out, admitted)
         print(f"Admitted agent {', '.join(str(key.id) for key in admitted)}.")
+    elif args.revoke:
+        keys.revoke(args.out, args.revoke)
+        print(
+            f"Revoked agent {listed(args.revoke, 20)}. A coordinator that runs on this folder sees it within seconds."
+        )
     else:
-        keys.make_keys(args.out, _agents(args.run_file) if args.run_file else [])
+        revoked = keys.make_keys(args.out, _agents(args.run_file) if args.run_file else [])
         where = (
             f", and each agent's in {args.out / 'agents'}. Give each process its own folder" if args.run_file else ""
         )
         print(f"The coordinator's keys are in {args.out / 'coordinator'}{where}.")
+        if revoked:
+            print(f"Agent {listed(revoked, 20)} stays revoked; make it a key with --new, and --admit that.")
     return 0
 
 

@@ -1,6 +1,7 @@
 """Flags that several commands share, and their environment variables."""
 
 import argparse
+import csv
 import os
 from pathlib import Path
 from typing import Any
@@ -10,7 +11,12 @@ from dgdnet_protocol.transport.addresses import Address, parse_address
 _OFF = ("", "0", "false", "no", "off")
 
 
-def add_flag(parser: argparse.ArgumentParser, flag: str, help: str, **settings: Any) -> None:
+def name_list(text: str) -> list[str]:
+    """A name with a comma is in double quotes."""
+    return next(csv.reader([text.replace("\n", " ")], skipinitialspace=True))
+
+
+def add_flag(parser: "argparse._ActionsContainer", flag: str, help: str, **settings: Any) -> None:
     """A flag that DGDNET_<FLAG> can stand in for."""
     variable = "DGDNET_" + flag.removeprefix("--").replace("-", "_").upper()
     if given := os.environ.get(variable):

@@ -48,7 +48,9 @@ def _line(quantity: Quantity) -> str:
     return textwrap.fill(printable(quantity.meaning), _WIDTH, initial_indent=head, subsequent_indent=" " * len(head))
 
 
-def _shown(key: str, value: float | str) -> str:
+def _shown(key: str, value: float | str | dict[str, int]) -> str:
+    if isinstance(value, dict):  # by agent
+        return " to ".join(f"{end:,}" for end in sorted({min(value.values()), max(value.values())}))
     if isinstance(value, str):
         return printable(value)
     if key.startswith("bytes"):

@@ -1,6 +1,7 @@
 """`dgdnet run`."""
 
 import argparse
+import logging
 
 from dgdnet.arguments import make_job
 from dgdnet.cli import options
@@ -8,6 +9,7 @@ from dgdnet.cli.console import run_with_progress
 from dgdnet_data.job import job_to_follow
 from dgdnet_data.run_file import load_settings
 from dgdnet_deploy.local.launcher import Launch, launched
+from dgdnet_protocol.text import printable
 from dgdnet_protocol.transport.event_loop import run_loop
 
 EXAMPLE = "dgdnet run run.toml --out out\ndgdnet run run.toml --out out --force --http 127.0.0.1:8080"
@@ -27,6 +29,9 @@ def main(args: argparse.Namespace) -> int:
         job = job_to_follow(load_settings(args.run_file))
     else:
         job = make_job(args.run_file, **options.objective_override(args))
+    if job.settings.privacy.masked:  # its agents keep their notes from the coordinator, but this process has read all
+        for note in dict.fromkeys(note for each in job.schemas().values() for note in each.notes):
+            logging.getLogger("dgdnet").info("note: %s", printable(note))
     launch = Launch(args.out, args.force, args.keys, args.insecure, args.follow, options.http_address(args))
 
     async def run() -> int:

@@ -1,19 +1,15 @@
 """The flags that say how a table was written, for the commands that read one without a run file."""
 
 import argparse
-import csv
 import re
 from collections.abc import Collection
 
+from dgdnet.cli.options import name_list
 from dgdnet_data.run_file import settings_from
 from dgdnet_data.tables.numerals import parse_number
 from dgdnet_protocol.settings import Problem, TableOptions
 
 _DELIMITERS = {"tab": "\t", "\\t": "\t", "space": " "}
-
-
-def name_list(text: str) -> list[str]:
-    return next(csv.reader([text.replace("\n", " ")], skipinitialspace=True))
 
 
 def _marks(text: str) -> list[float | str]:

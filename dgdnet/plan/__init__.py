@@ -7,6 +7,7 @@ import numpy as np
 
 from dgdnet.plan import bounds
 from dgdnet.plan.dry_run import dry_run
+from dgdnet.plan.exposure import exposure
 from dgdnet.plan.forecast import Forecast
 from dgdnet.plan.newton import newton_costs
 from dgdnet.plan.quantity import Quantity, missing
@@ -18,6 +19,7 @@ from dgdnet_optim.errors import ObjectiveError
 from dgdnet_optim.methods.newton import Newton
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.run_state import RunState
+from dgdnet_protocol.settings import Privacy
 
 FORMAT = 1
 
@@ -59,6 +61,7 @@ def plan(job: Job) -> list[Section]:
         Section("The network", [*size, *bounds.spectrum(mixing)]),
         Section(f"DGD on this problem, in {units}", [_finite(each) for each in of_dgd]),
         Section("The run as the file describes it", of_run),
+        *([Section("Who can see through the masks", exposure(job.graph))] if job.settings.privacy.masked else []),
     ]
 
 
@@ -83,7 +86,7 @@ def _as_dgd(controller: RunController) -> RunController:
     method, problem = settings.method.model_copy(update=changes), settings.problem
     if problem.is_cross_validated:
         problem = problem.with_candidate(0)
-    settings = settings.model_copy(update={"method": method, "problem": problem})
+    settings = settings.model_copy(update={"method": method, "problem": problem, "privacy": Privacy()})
     dgd = RunController(settings, graph.to_undirected(as_view=True), RunState(run=controller.state.run))
     dgd.start_run(controller.state.holdings)
     return dgd

@@ -9,7 +9,8 @@ from dgdnet_coordinator.control.controller import RunController
 from dgdnet_optim.control import endings
 from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_optim.newton.fitting import Fitting
-from dgdnet_optim.newton.session import Session
+from dgdnet_optim.newton.masked_session import MaskedSession
+from dgdnet_optim.newton.session import BaseSession, Session
 from dgdnet_optim.objectives.local import stack_of
 from dgdnet_protocol.messages import Finding
 
@@ -17,7 +18,10 @@ from dgdnet_protocol.messages import Finding
 def newton_costs(controller: RunController, mixing: MixingMatrix, objectives: Sequence[Any]) -> Iterator[Quantity]:
     settings, links = controller.settings, links_of(controller, mixing)
     search = Fitting(stack_of(objectives, len(mixing.ids)), settings, has_statistics=True).search(is_near=False)
-    session = Session(search, controller.starting_array(), starts_may_agree=True)
+    session: BaseSession = Session(search, controller.starting_array(), starts_may_agree=True)
+    if settings.privacy.masked:
+        session = MaskedSession(search, controller.schema.dim, lambda _: 0.0)
+        links.share_seeds()
     while session.conclusion is None:
         session.receive(links.all_reduce(session.next_sum()))
     sums, sent, status = links.sums, round(links.bytes.sum()), session.conclusion.status

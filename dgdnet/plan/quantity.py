@@ -11,7 +11,7 @@ class Quantity(NamedTuple):
     """`meaning` says what the value means, or if that is None, why there is none."""
 
     key: str
-    value: float | str | None
+    value: float | str | dict[str, int] | None
     meaning: str
 
 

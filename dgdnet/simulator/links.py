@@ -13,8 +13,9 @@ from dgdnet_optim.graphs.mixing_matrix import MixingMatrix
 from dgdnet_optim.methods.base import Inbox
 from dgdnet_optim.packet_loss import delivered, link_seeds
 from dgdnet_optim.quantization import dequantize, quantize
-from dgdnet_optim.solver_requests import AllReduce
+from dgdnet_optim.solver_requests import AllReduce, MaskedSum
 from dgdnet_protocol.codec import encode
+from dgdnet_protocol.masks import SEED_BYTES, masked_bytes
 from dgdnet_protocol.messages import Coding, Iterate
 from dgdnet_protocol.run_state import new_run_id
 from dgdnet_protocol.settings import Settings
@@ -87,18 +88,25 @@ class SynchronousLinks:
         self.seconds += self._hop_s
         return values[self.mixing.senders]
 
-    def all_reduce(self, request: AllReduce) -> Array:
+    def share_seeds(self) -> None:
+        """What the first masked sum of an epoch needs."""
+        self.neighbour_exchange(np.zeros((len(self.mixing.ids), SEED_BYTES // 8)))
+
+    def all_reduce(self, request: AllReduce | MaskedSum) -> Array:
         """One sum along the tree. What was held from before it is in other coordinates."""
         self.count_traffic()
         self._held = None
         return self.sum_aside(request)
 
-    def sum_aside(self, request: AllReduce) -> Array:
-        """One sum along the tree that leaves the rounds as they are."""
+    def sum_aside(self, request: AllReduce | MaskedSum) -> Array:
+        """One sum along the tree that leaves the rounds as they are. Masks would cancel, so they only cost bytes."""
         tree, agents = self.mixing.tree, len(self.mixing.ids)
         tries = float(np.mean(1 / self._chances)) if agents > 1 else 1.0
-        answer = request.answer_to(request.merge(request.parts))
-        self._count((tree.up >= 0) * tries, request.parts.shape[1], 64)
+        if isinstance(request, MaskedSum):
+            answer, length = request.answer_to(request.integers), masked_bytes(len(request.integers)) // 8
+        else:
+            answer, length = request.answer_to(request.merge(request.parts)), request.parts.shape[1]
+        self._count((tree.up >= 0) * tries, length, 64)
         self._count(np.bincount(tree.down[tree.down >= 0], minlength=agents) * tries, len(answer), 64)
         self.seconds += tree.rounds * self._hop_s
         self.sums += 1

@@ -10,6 +10,7 @@ import numpy as np
 
 from dgdnet.simulator.links import SynchronousLinks, links_of
 from dgdnet_coordinator.control.controller import RunController
+from dgdnet_coordinator.control.method_choice import check_maskable
 from dgdnet_coordinator.membership.members import Blocked
 from dgdnet_coordinator.output.result import Answer, result_of
 from dgdnet_data.job import Job
@@ -26,6 +27,7 @@ from dgdnet_optim.solver import Solver, solver_for
 from dgdnet_optim.solver_requests import (
     AllReduce,
     ConvergenceCheck,
+    MaskedSum,
     NeighbourExchange,
     RoundExchange,
     StepRequest,
@@ -69,6 +71,7 @@ class Simulation:
     """Making one checks the job; `run` does the rounds."""
 
     def __init__(self, job: Job) -> None:
+        check_maskable(job.settings, job.graph, following=False)  # before a service is given an end
         is_service, job = job.settings.is_service, with_an_end(job)
         self.settings = job.settings
         self.controller = controller = RunController(
@@ -118,6 +121,9 @@ class Simulation:
         links = links_of(controller, mixing)
         self._losses, self._verifier = objective.raw, Verifier(plan)
         self._verified: Array | None = None
+        if settings.privacy.masked:
+            links.share_seeds()
+            self._state.add_setup_rounds(1)
         try:
             decision = self._iterate(solver, links)
             if decision == "end" and controller.needs_postprocessing():
@@ -160,7 +166,7 @@ class Simulation:
                     watch(solver.round, solver.estimates())
                 return decision
 
-    def _all_reduce(self, links: SynchronousLinks, request: AllReduce, counted_as_rounds: int = 0) -> Array:
+    def _all_reduce(self, links: SynchronousLinks, request: AllReduce | MaskedSum, counted_as_rounds: int = 0) -> Array:
         self._state.add_setup_rounds(max(links.mixing.tree.rounds - counted_as_rounds, 0))
         return links.all_reduce(request)
 
@@ -217,7 +223,8 @@ class Simulation:
         if final is not None:
             unknown, collect = [None for _ in rows], self.settings.output.collect
             primals: Sequence[Array | None] = final.primals if collect and final.primals else unknown
-            rmse = self._losses.rmse(final.x).tolist() if rows == self._rows.tolist() else unknown
+            has_rmse = rows == self._rows.tolist() and not self.settings.privacy.masked
+            rmse = self._losses.rmse(final.x).tolist() if has_rmse else unknown
             finite = (each if each is not None and math.isfinite(each) else None for each in rmse)
             ids = (self._ids[row] for row in rows)
             answers = dict(zip(ids, map(Answer, final.x if collect else unknown, primals, finite), strict=True))

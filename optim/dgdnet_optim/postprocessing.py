@@ -22,7 +22,9 @@ class FinalEstimates(NamedTuple):
 
 
 def needs_postprocessing(settings: AgentSettings) -> bool:
-    return settings.method.closing_average or settings.problem.kind == "basis-pursuit"
+    """The agents of a masked run all hold the mean already."""
+    wants_mean = settings.method.closing_average and not settings.privacy.masked
+    return wants_mean or settings.problem.kind == "basis-pursuit"
 
 
 def without_postprocessing(objectives: Sequence[Any], estimates: Array) -> FinalEstimates:

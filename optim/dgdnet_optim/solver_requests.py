@@ -55,6 +55,14 @@ class AllReduce(NamedTuple):
         return total if self.root_answer is None else self.root_answer.compute(total)
 
 
+class MaskedSum(NamedTuple):
+    """A request for the sums of every agent's integers, which only the root gets to see. All get its answer."""
+
+    integers: list[int]
+    answer_to: Callable[[list[int]], Array]
+    is_valid: Callable[[Array], bool]
+
+
 class TreeFlows(NamedTuple):
     """A request for the flows along the spanning tree that add up, at each agent, to its row less the mean row.
 
@@ -67,7 +75,7 @@ class TreeFlows(NamedTuple):
 class SumRound(NamedTuple):
     """A request to take a round that is one all-reduce, or that passes idle because nothing is left to do."""
 
-    all_reduce: AllReduce | None
+    all_reduce: AllReduce | MaskedSum | None
 
 
 class StepRequest(NamedTuple):

@@ -22,5 +22,13 @@ class MissingFeatureError(InputError):
         self.feature, self.use = feature, use
 
 
+class ConditionError(InputError):
+    """An agent will not take part on these terms. The message quotes no cell, so the coordinator may hear it."""
+
+
 class ProtocolError(Exception):
     """A peer's violation. The message is dropped and counted, and the process goes on."""
+
+
+class MaskError(Exception):
+    """A masked run cannot go on."""

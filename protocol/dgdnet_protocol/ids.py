@@ -51,3 +51,9 @@ def folder_name(id: str) -> str:
         return name
     # No escape yields "++", so a shortened name cannot meet a whole one.
     return f"{name[:60]}++{hashlib.sha256(id.encode()).hexdigest()}"
+
+
+def check_run_name(name: str | None) -> str | None:
+    if name is not None and not (0 < len(name) <= MAX_ID_LENGTH and name.isprintable()):
+        raise InputError(f"--run {name!r:.140} is no name for a run; give 1 to {MAX_ID_LENGTH} printable characters")
+    return name

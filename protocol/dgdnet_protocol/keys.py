@@ -2,7 +2,9 @@
 
 import json
 import logging
+import re
 from collections.abc import Iterable
+from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, TypeAlias, TypeVar
 
@@ -12,11 +14,15 @@ from zmq.utils import z85
 
 from dgdnet_protocol.base_model import Model
 from dgdnet_protocol.errors import InputError
-from dgdnet_protocol.ids import folder_name
+from dgdnet_protocol.ids import folder_name, listed
 from dgdnet_protocol.storage import make_folder, write_atomically
 
 SECRET, PUBLIC, COORDINATOR, ADMITTED = "secret.key", "public.key", "coordinator.key", "admitted.json"
+REVOKED = "revoked.json"
 MAX_KEY_FILE_BYTES = 2**22
+NOT_ADMITTED = "its key is not admitted"
+# What is left where a person has deleted the last entry's line.
+_TRAILING_COMMA = re.compile(rb",(?=\s*\}\s*\}\s*\Z)")
 
 log = logging.getLogger("dgdnet")
 
@@ -51,6 +57,13 @@ class Admitted(Model):
     agents: dict[str, Key] = {}
 
 
+class Revoked(Model):
+    """Keys that are never admitted again, each with the id that it had."""
+
+    format: Literal[1] = 1
+    keys: dict[Key, str] = {}
+
+
 class Credentials(NamedTuple):
     """What a process needs in order to talk: its own keys, and the coordinator's public one."""
 
@@ -83,6 +96,12 @@ class Keyring:
             self.reload()
         return key in self.owners or key == self.own.public
 
+    def why_refused(self, key: str) -> str:
+        with suppress(InputError):
+            if self._file and (agent := revoked_keys(self._file.parent).get(key)):
+                return f"the key of agent {agent} has been revoked"
+        return NOT_ADMITTED
+
 
 KeyFile = TypeVar("KeyFile", bound=Model)
 
@@ -90,7 +109,7 @@ KeyFile = TypeVar("KeyFile", bound=Model)
 def _read(path: Path, model: type[KeyFile]) -> KeyFile:
     try:
         with path.open("rb") as file:
-            return model.model_validate(json.loads(file.read(MAX_KEY_FILE_BYTES)))
+            return model.model_validate(json.loads(_TRAILING_COMMA.sub(b"", file.read(MAX_KEY_FILE_BYTES))))
     except OSError as error:
         raise InputError(f"{path}: {error.strerror}; give a folder or file that `dgdnet keys` made") from None
     except (ValueError, RecursionError):
@@ -132,12 +151,17 @@ def _whose(key: PublicKey) -> str:
     return "the coordinator" if key.id is None else f"agent {key.id}"
 
 
-def make_keys(root: Path, agents: Iterable[str]) -> None:
-    """A folder for the coordinator and one for each agent that has no admitted key yet."""
+def make_keys(root: Path, agents: Iterable[str]) -> list[str]:
+    """A folder for the coordinator and each agent that has no admitted key yet. Gives those that stay revoked."""
     coordinator = _pair_in(root / "coordinator", None).public_half
     admitted = _admitted(root / "coordinator")
-    fresh = [agent for agent in agents if agent not in admitted]
+    lacking, revoked = (
+        [agent for agent in agents if agent not in admitted],
+        set(revoked_keys(root / "coordinator").values()),
+    )
+    fresh = [agent for agent in lacking if agent not in revoked]
     admit(root, [make_agent_key(agent_folder(root, agent), agent, coordinator) for agent in fresh])
+    return [agent for agent in lacking if agent in revoked]
 
 
 def make_agent_key(folder: Path, agent: str, coordinator: PublicKey) -> PublicKey:
@@ -156,14 +180,37 @@ def _admitted(folder: Path) -> dict[str, str]:
     return dict(_read(folder / ADMITTED, Admitted).agents) if (folder / ADMITTED).exists() else {}
 
 
+def revoked_keys(folder: Path) -> dict[str, str]:
+    """Each with the id that it had."""
+    return dict(_read(folder / REVOKED, Revoked).keys) if (folder / REVOKED).exists() else {}
+
+
+def revoke(root: Path, agents: Iterable[str]) -> None:
+    """Take their keys off the list, and remember them, so that making keys again does not bring them back."""
+    folder = coordinator_folder(root)
+    _own_coordinator_key(folder)
+    admitted, revoked = _admitted(folder), revoked_keys(folder)
+    for agent in agents:
+        if agent in admitted:
+            revoked[admitted.pop(agent)] = agent
+        elif agent not in revoked.values():
+            raise InputError(
+                f"{folder / ADMITTED} admits no agent {agent}; its ids are {listed(admitted, 20) or 'none'}"
+            )
+    _write(folder / REVOKED, Revoked(keys=revoked))
+    _write(folder / ADMITTED, Admitted(agents=admitted))
+
+
 def admit(root: Path, keys: Iterable[PublicKey]) -> None:
     """Bind each key to its id, in place of the id's earlier key."""
     folder = coordinator_folder(root)
     _own_coordinator_key(folder)
-    agents = _admitted(folder)
+    agents, revoked = _admitted(folder), revoked_keys(folder)
     for key in keys:
         if key.id is None:
             raise InputError(f"that is the coordinator's own key; admit an agent's {PUBLIC}")
+        if key.public in revoked:
+            raise InputError(f"that key of agent {key.id} has been revoked; make another with --new, in a new folder")
         if holder := next((agent for agent, known in agents.items() if known == key.public and agent != key.id), None):
             raise InputError(f"that key is already bound to agent {holder}; make another for agent {key.id}")
         agents[key.id] = key.public

@@ -12,6 +12,10 @@ MAX_ID_LENGTH = 128
 MAX_AGENTS = 5_000
 # Of cross-validation: the folds, and the pairs of l1 and l2 that it tries.
 MAX_FOLDS, MAX_CANDIDATES = 100, 400
+# With fewer agents, or with one neighbour, an agent's part of a masked sum follows from the others'.
+LEAST_MASKED_AGENTS, LEAST_MASKING_NEIGHBOURS = 3, 2
+# The root factors a masked sum of the curvature in long integers, which takes seconds at this size.
+MAX_MASKED_DIMENSION = 512
 # How many exchanges a neighbour may be ahead of an agent before its messages are dropped.
 MAX_QUEUED_ROUNDS = 256
 # How many of its latest reports an agent keeps for a coordinator that comes back.

@@ -16,6 +16,7 @@ Id: TypeAlias = Annotated[str, Field(min_length=1, max_length=MAX_ID_LENGTH)]
 Token: TypeAlias = Annotated[str, Field(min_length=1, max_length=64)]
 AddressText: TypeAlias = Annotated[str, Field(max_length=300)]
 FeatureNames: TypeAlias = Annotated[list[str], NewField("negotiation", optional=True)]
+RunName: TypeAlias = Annotated[Id | None, NewField("named-runs", optional=True)]
 Outcome: TypeAlias = Literal["converged", "completed", "max-rounds", "diverged", "partitioned", "failed", "stopped"]
 Task: TypeAlias = Literal["iterate", "hold", "close"]
 SearchStatus: TypeAlias = Literal["searching", "optimum", "unbounded", "stalled", "overflow", "ill-scaled"]
@@ -296,6 +297,7 @@ class Welcome(CoordinatorMessage):
     type: Literal["welcome"] = "welcome"
     rules: AgentSettings
     features: FeatureNames = []
+    name: RunName = None
 
 
 class MethodChoice(Model):
@@ -448,7 +450,7 @@ class AgentStatus(Model):
     warning: Annotated[str | None, NewField("monitoring", optional=True)] = None
 
 
-_OF_AN_AGENT = ("joined", "returned", "left", "lost", "refused")
+_OF_AN_AGENT = ("joined", "returned", "left", "lost", "refused", "revoked")
 
 
 class Event(Model):

@@ -33,6 +33,8 @@ FEATURES: tuple[str, ...] = (
     "glm",  # the kinds poisson and multinomial; weights and offsets of rows
     "statistics",  # the fit and the standard errors, from Newton's sums
     "cross-validation",  # a list for l1 or l2
+    "masking",  # [privacy] masked
+    "named-runs",  # the name in a welcome
 )
 ALL_FEATURES: Features = frozenset(FEATURES)
 NO_FEATURES: Features = frozenset()

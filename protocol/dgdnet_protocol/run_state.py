@@ -7,7 +7,7 @@ from pydantic import ConfigDict
 
 from dgdnet_protocol.base_model import Model
 from dgdnet_protocol.landscape import Landscape
-from dgdnet_protocol.messages import Event, FeatureNames, Finding, MethodChoice, Outcome, Task
+from dgdnet_protocol.messages import Event, FeatureNames, Finding, MethodChoice, Outcome, RunName, Task
 from dgdnet_protocol.negotiation import NewField
 from dgdnet_protocol.schema import LocalSchema, SharedSchema
 
@@ -95,6 +95,7 @@ class EpochState(Mutable):
 class RunState(Mutable):
     run: str
     fingerprint: str = ""
+    name: RunName = None
     # who takes part
     seats: dict[str, Registration] = {}  # by id; the names of these fields are those of checkpoint format 1
     holdings: dict[str, LocalSchema] = {}

@@ -42,7 +42,7 @@ class LocalSchema(Model):
     rows_unassigned: Annotated[int, _DATA_CHECKS] = 0  # of rows_skipped, those of a shared table that are nobody's
     marks: Annotated[dict[str, list[float]], _DATA_CHECKS] = {}  # by column, well-known marks for a missing value
     header: Annotated[list[str], _DATA_CHECKS] = []  # only if the run file gives a column by its number
-    levels: Annotated[dict[str, list[str]], NewField("categories")] = {}  # by category, as spelled, the commonest first
+    levels: Annotated[dict[str, list[str]], NewField("categories")] = {}  # by category, as spelled
     truths: Annotated[dict[str, list[str]], NewField("categories", optional=True)] = {}  # by column, words for 0 and 1
 
 

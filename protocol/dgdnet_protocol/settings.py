@@ -261,6 +261,12 @@ class Output(Model):
     collect: bool = True
 
 
+class Privacy(Model):
+    """What agents keep from each other."""
+
+    masked: bool = False
+
+
 class ScheduleEntry(Model):
     """One entry of the schedule: what happens to an agent or a link once `round` rounds are done."""
 
@@ -292,6 +298,7 @@ class AgentSettings(Model):
     links: Links = Field(default_factory=Links)
     faults: Faults = Field(default_factory=Faults)
     output: Output = Field(default_factory=Output)
+    privacy: Annotated[Privacy, NewField("masking")] = Field(default_factory=Privacy)
 
     @property
     def is_service(self) -> bool:

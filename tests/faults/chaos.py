@@ -19,6 +19,7 @@ from tests.optim import central
 TOLERANCE = 1e-6
 METHODS = ["admm", "admm", "admm", "nids", "extra", "gradient-tracking", "push-diging", "dgd"]
 # These seeds run Newton's method in place of the one that they draw, on the same graph, directed ones too.
+# Half of them are masked, where a coordinator leads; a path then becomes a ring.
 NEWTON_EVERY = 4
 # Of each five seeds, one is a service, and in one a finite run's agents may go on without the coordinator.
 KINDS = ["finite", "finite", "service", "finite", "autonomous"]
@@ -39,6 +40,9 @@ def _world(seed, draw, is_autonomous):
     objectives = problems.objectives(parts)
     if seed % NEWTON_EVERY == 1:
         options = {key: options[key] for key in options.keys() - {"period", "bits"}} | {"method": "newton"}
+        if seed % (2 * NEWTON_EVERY) == 1 and not is_autonomous:
+            options["masked"] = True
+            graph = graph if min(dict(graph.degree).values()) > 1 else nx.cycle_graph(agents)
         kind = [dgdnet.LeastSquares, dgdnet.Huber, dgdnet.Absolute][seed // NEWTON_EVERY % 3]
         objectives = {agent: kind(*part) for agent, part in parts.items()}
     return parts, World(objectives, graph, seed=seed, network=_network(draw), drift=0.05 * is_autonomous, **options)

@@ -16,6 +16,7 @@ from dgdnet_coordinator.control.controller import RunController
 from dgdnet_coordinator.core import CoordinatorCore
 from dgdnet_coordinator.membership.admission import Origin
 from dgdnet_protocol.codec import encode
+from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.negotiation import ALL_FEATURES, incarnation_with
 from dgdnet_protocol.run_state import RunState
 
@@ -101,7 +102,7 @@ class World:
             if self.drift:
                 process.clock_rate += self.random.uniform(-self.drift, self.drift)
                 process.clock_offset_s = self.random.uniform(0, 1000)
-            arguments = {"own_method": self.job.own_method, "following": self.following} | arguments
+            arguments = {"own_method": self.job.own_method, "following": self.following, "has_keys": True} | arguments
             core = process.core = AgentCore(name, incarnation, process.clock(self.now), 30.0, **arguments)
             core.address = f"host{number}:1" if moves else self.core(name).address
             self._by_address[core.address] = process
@@ -204,7 +205,10 @@ class World:
         if process.name is not COORDINATOR and core.settings and core.data is None and not core.exit:
             if process.saved:
                 core.restore(process.saved)
-            core.set_data(process.data, now)
+            try:
+                core.set_data(process.data, now)
+            except InputError as error:
+                core.fail(2, error)
         if process.name is COORDINATOR or not core.exit:
             core.advance(now)
         (self._after_coordinator if process.name is COORDINATOR else self._after_agent)(process, core)

@@ -113,4 +113,4 @@ def test_a_key_made_on_the_agents_machine_is_admitted_and_revoked_while_the_run_
     coordinator.says("agent 0 joined")
     assert {path.stat().st_mode & 0o777 for path in cluster.folder.rglob("secret.key")} == {0o600}
     (cluster.keys / "coordinator" / "admitted.json").write_text(json.dumps({"format": 1, "agents": {}}))
-    wait_for(lambda: "agent 0 lost" in coordinator.log, "the key to be revoked")
+    wait_for(lambda: "agent 0 revoked" in coordinator.log, "the key to be revoked")

@@ -42,7 +42,7 @@ class RunController(ConvergenceMonitor):
 
     def check_settings(self) -> None:
         """Refuse what cannot work on any data, before an agent has come."""
-        method_choice.check_without_data(self.settings, self._graph, self._own_method)
+        method_choice.check_without_data(self.settings, self._graph, self._own_method, self.state.following)
 
     def start_run(self, schemas: Mapping[str, LocalSchema]) -> None:
         """Agree on the problem and choose the method, from the data of the agents that have come."""
@@ -94,6 +94,8 @@ class RunController(ConvergenceMonitor):
         """`features` are those that all its agents have."""
         state = self.state
         state.epoch += 1
+        if self.settings.privacy.masked and task == "iterate":
+            diagnostics.warn_of_second_total(state)
         state.earlier_setup_rounds = state.setup_rounds
         last, verified = self._last_round(state.round), state.progress.verification if task == "close" else None
         state.progress = EpochState(

@@ -24,6 +24,13 @@ def warn_of_network_files(state: RunState, graph: nx.Graph) -> None:
         state.warn(f"network {number}", text)
 
 
+def warn_of_second_total(state: RunState) -> None:
+    """Of a masked run whose file lets it go on with other agents."""
+    if state.round and (changed := [*state.absent, *state.newcomers]):
+        text = f"There are totals with and without agent {listed(changed)}, from which the root can work out its part."
+        state.warn("exposed", text)
+
+
 def warn_of_idle_keys(state: RunState, settings: Settings, method: Algorithm) -> None:
     iterates = not isinstance(method, Newton)
     problem, network = settings.problem, settings.network
@@ -42,6 +49,7 @@ def warn_of_idle_keys(state: RunState, settings: Settings, method: Algorithm) ->
             iterates or settings.method.curvature == "full",
             "the other methods than newton",
         ),
+        (settings.method, "start", not settings.privacy.masked, "runs without privacy.masked"),
         (settings.links, "bits", iterates, "the other methods than newton"),
         (network, "density", network.topology == "random", 'topology = "random"'),
         (network, "radius", by_radius, 'topology = "geometric"'),

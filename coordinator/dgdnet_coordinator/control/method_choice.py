@@ -6,6 +6,7 @@ from typing import Any
 
 import networkx as nx
 
+from dgdnet_coordinator.membership.members import why_exposed
 from dgdnet_data.schema import agree_on_schema, traits_of_kind
 from dgdnet_data.tables.default_features import DECIDING_ROWS
 from dgdnet_data.tables.levels import label_key
@@ -16,13 +17,15 @@ from dgdnet_optim.objectives.local import penalty_of
 from dgdnet_protocol.coefficients import block_count
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.ids import listed
+from dgdnet_protocol.maskability import LIVE_DATA, obstacle_to_masks
 from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.schema import LocalSchema, SharedSchema
 from dgdnet_protocol.settings import Problem, Settings
 
 
-def check_without_data(settings: Settings, graph: nx.Graph, own_method: Method[Any] | None) -> None:
+def check_without_data(settings: Settings, graph: nx.Graph, own_method: Method[Any] | None, following: bool) -> None:
     """Raise if no method could run these settings, whatever the data."""
+    check_maskable(settings, graph, following)
     if settings.has_autonomous_agents and graph.is_directed():
         raise InputError(
             'in a service, or with on_coordinator_loss or on_split at "continue", agents agree between themselves '
@@ -33,6 +36,19 @@ def check_without_data(settings: Settings, graph: nx.Graph, own_method: Method[A
             f"faults.min_agents is {settings.min_agents:,}, but the run has {len(graph):,} agents; lower it"
         )
     choose_method(settings, Circumstances(traits_of_kind(settings.problem.kind), 1, graph.is_directed()), own_method)
+
+
+def check_maskable(settings: Settings, graph: nx.Graph, following: bool) -> None:
+    if not settings.privacy.masked:
+        return
+    if why := obstacle_to_masks(settings):
+        raise InputError(f"privacy.masked cannot protect this run: {why}")
+    if following:
+        raise InputError(f"privacy.masked cannot protect live data: {LIVE_DATA}")
+    if why := why_exposed(graph):
+        raise InputError(
+            f'privacy.masked cannot protect this network: {why}; take a "ring" or "complete" graph of 3 or more'
+        )
 
 
 def awaited_rows(settings: Settings, schemas: Mapping[str, LocalSchema], following: bool) -> str | None:

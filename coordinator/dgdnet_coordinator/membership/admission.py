@@ -32,7 +32,9 @@ class Admission:
     ) -> None:
         self._membership, self._state, self._detector, self._outbox = membership, membership.state, detector, outbox
         self._compatibility, settings = compatibility, membership.settings
-        self._welcome = wire.Welcome(run=self._state.run, rules=settings.for_agents(), features=list(FEATURES))
+        self._welcome = wire.Welcome(
+            run=self._state.run, rules=settings.for_agents(), features=list(FEATURES), name=self._state.name
+        )
         self._timeout_s = settings.faults.timeout
         self._too_old: dict[str, str] = {}  # agents that the run waits for, and why each was refused
         self._refuse_run_at = math.inf

@@ -3,9 +3,8 @@
 import math
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Literal
 
-from dgdnet_coordinator.membership.members import Membership
+from dgdnet_coordinator.membership.members import Departure, Membership
 from dgdnet_protocol.messages import AgentMessage, Heartbeat
 
 # After missing this many heartbeats an agent is suspected, and another process may have its id.
@@ -79,7 +78,7 @@ class FailureDetector:
         self._extend_wait_for_rejoins(now)
         self._on_change()
 
-    def remove(self, agent: str, reason: str, kind: Literal["lost", "left"] = "lost") -> None:
+    def remove(self, agent: str, reason: str, kind: Departure = "lost") -> None:
         """A lost agent keeps its registration, so that it can be heard again."""
         membership = self._membership
         if not self._state.has_started:  # its place is simply open again
@@ -88,7 +87,7 @@ class FailureDetector:
             del self.liveness[agent]
             return
         membership.mark_absent(agent, reason, kind)
-        if kind == "left":
+        if kind != "lost":
             membership.unregister(agent)
             del self.liveness[agent]
         if not membership.present() and self._faults.on_loss != "stop":

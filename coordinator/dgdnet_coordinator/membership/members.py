@@ -1,6 +1,6 @@
 """The agents and the graph as they stand: the run file's, with its schedule, its newcomers and its failures."""
 
-from typing import Literal, NamedTuple
+from typing import Literal, NamedTuple, TypeAlias
 
 import networkx as nx
 import numpy as np
@@ -15,9 +15,12 @@ from dgdnet_optim.graphs.mixing_matrix import MixingMatrix, mixing_matrix_of
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.ids import check_id, listed
 from dgdnet_protocol.limits import MAX_AGENTS
+from dgdnet_protocol.maskability import LIVE_DATA, obstacle_in_network
 from dgdnet_protocol.messages import DataSummary, Join
 from dgdnet_protocol.run_state import Ending, Registration, RunState
 from dgdnet_protocol.settings import Settings
+
+Departure: TypeAlias = Literal["lost", "left", "revoked"]
 
 
 class Blocked(NamedTuple):
@@ -25,6 +28,11 @@ class Blocked(NamedTuple):
 
     ending: Ending
     may_recover: bool
+
+
+def why_exposed(graph: nx.Graph) -> str | None:
+    """Why masks would not protect every agent of this graph."""
+    return obstacle_in_network(len(graph), dict(graph.to_undirected(as_view=True).degree))
 
 
 def describe_split(parts: list[list[str]]) -> str:
@@ -60,6 +68,8 @@ class Membership:
         # Live data may change, so its agent counts only the rows that fit, and says what is wrong with the rest.
         if state.has_started and not join.following and (why := mismatch(join.holding, state.shared_schema, problem)):
             raise InputError(f"agent {agent} does not fit the run: {why}")
+        if self.settings.privacy.masked:
+            self._check_masked_join(join)
         if state.has_started:
             check_spelling(agent, registration.incarnation, join.holding, state.shared_schema)
             check_data(state, problem, state.holdings | {agent: join.holding})
@@ -78,6 +88,15 @@ class Membership:
         state.following |= join.following
         state.absent.pop(agent, None)
         self._forget_dead_links(agent)
+
+    def _check_masked_join(self, join: Join) -> None:
+        if join.following:
+            raise InputError(f"privacy.masked cannot protect live data: {LIVE_DATA}")
+        if join.sender not in self and self.state.has_started and self.settings.faults.on_loss != "continue":
+            raise InputError(
+                f"the masked run has begun without agent {join.sender}, and a second total would give away its part; "
+                'start the run anew with it, or accept that with on_loss = "continue" under [faults]'
+            )
 
     def take_up_contacts(self) -> bool:
         """True if the run has been resumed with settings that make its agents autonomous, and it had none such."""
@@ -98,7 +117,7 @@ class Membership:
     def forget_registrations(self) -> None:
         self.state.seats, self.state.holdings, self.state.newcomers, self.state.contacts = {}, {}, {}, {}
 
-    def mark_absent(self, agent: str, reason: str, kind: Literal["lost", "left"] = "lost") -> None:
+    def mark_absent(self, agent: str, reason: str, kind: Departure = "lost") -> None:
         self.state.absent[agent] = reason
         self._forget_dead_links(agent)
         self.state.note(kind, agent, reason)
@@ -169,7 +188,8 @@ class Membership:
         if not graph or (absent and on_loss != "continue"):
             reasons = "; ".join(f"agent {agent}: {why}" for agent, why in list(self.missing().items())[:3])
             what = f'faults.on_loss is "{on_loss}", and an agent is missing' if graph else "no agent is left"
-            ending = Ending(outcome="failed", message=f"{what} ({reasons})")
+            why_not = "; a total without it would give away its part" * bool(graph and self.settings.privacy.masked)
+            ending = Ending(outcome="failed", message=f"{what} ({reasons}){why_not}")
             return Blocked(ending, may_recover=bool(absent) and on_loss != "stop")
         components = [] if graph is self.graph else connected_components(graph)
         if len(components) > 1:
@@ -180,6 +200,9 @@ class Membership:
             elif self.schedule.next_round(self.state.round) is None:
                 return Blocked(Ending(outcome="partitioned", message=message), bool(absent or self.state.dead_links))
             graph.remove_nodes_from(others)
+        if self.settings.privacy.masked and (why := why_exposed(graph)):
+            ending = Ending(outcome="failed", message=f"privacy.masked cannot protect the network that is left: {why}")
+            return Blocked(ending, bool(absent or self.state.dead_links))
         return self._mixing_matrix(graph)
 
     def planned_mixings(self) -> list[MixingMatrix]:

@@ -62,6 +62,7 @@ def result_of(
         "method": state.choice.method if state.choice else controller.settings.method.name,
         "method_reason": state.choice and state.choice.reason,
         "curvature": state.choice and state.choice.curvature,
+        "masked": controller.settings.privacy.masked,
         "exact": state.choice is not None and controller.exact,
         "step": state.step,
         "step_bound": state.step_bound,

@@ -7,6 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
+from dgdnet_data.tables.allowed_columns import hidden_columns
 from dgdnet_data.tables.categories import Coding, WordColumns, may_be_a_category
 from dgdnet_data.tables.marks import may_be_missing, missing_line
 from dgdnet_data.tables.names import NameIndex
@@ -30,7 +31,7 @@ class Columns:
         written = header.cells if header else [str(column + 1) for column in range(width)]
         self._unnamed = {column for column, name in enumerate(written) if not name}
         self.names = [name or str(column + 1) for column, name in enumerate(written)]
-        self._index = NameIndex(written)
+        self._index, self._hidden = NameIndex(written), hidden_columns(options, written)
         is_numbered = header is not None and any(
             self._index.numbered(name) is not None for name in options.named_columns
         )
@@ -46,7 +47,7 @@ class Columns:
         self.offset = None if options.offset is None else self._find(options.offset, "offset")
         self.declared = [self._find(name, "categorical") for name in options.categorical]
         if options.features is None:
-            taken = {named, self.weight, self.offset} | ({self.group} - set(self.declared))
+            taken = {named, self.weight, self.offset} | ({self.group} - set(self.declared)) | self._hidden
             self.candidates = [column for column in range(width) if column not in taken]
         else:
             self.candidates = [self._find(name, "features") for name in options.features]
@@ -71,6 +72,8 @@ class Columns:
         if len(found) > 1:
             raise self._repeated(found, key)
         if (column := found[0] if found else self._index.numbered(name)) is not None:
+            if column in self._hidden:
+                raise InputError(f"{self._table.path}: {key} names {quoted([name])}, which --columns does not list.")
             return column
         near = nearest(name, self.names[:1000])
         advice = f"Did you mean {quoted([near])}? " if near else ""

@@ -3,6 +3,7 @@
 from collections import defaultdict
 from collections.abc import Sequence
 
+from dgdnet_data.tables.allowed_columns import hidden_columns
 from dgdnet_data.tables.columns import Target
 from dgdnet_data.tables.names import column_key
 from dgdnet_data.tables.table import Table, quoted
@@ -24,11 +25,11 @@ def check_named_columns(source: str, options: TableOptions, target: Target) -> N
 class ColumnPositions:
     """Finds one block's columns by name or by number. `aliases` has the names that numbers once stood for."""
 
-    def __init__(self, table: Table, from_records: bool, aliases: dict[str, str]) -> None:
+    def __init__(self, table: Table, from_records: bool, aliases: dict[str, str], options: TableOptions) -> None:
         self.table, self.from_records, self._aliases = table, from_records, aliases
         header = table.layout.header
         self.names = header.cells if header else tuple(str(column + 1) for column in range(table.layout.width))
-        self._by_key = defaultdict(list)
+        self._by_key, self._hidden = defaultdict(list), hidden_columns(options, self.names)
         for column, name in enumerate(self.names):
             self._by_key[column_key(name)].append(column)
 
@@ -43,8 +44,8 @@ class ColumnPositions:
         if len(found) > 1:
             found = [column for column in found if self.names[column] == name]
         elif not found and not self.from_records and name.isdecimal() and 0 < float(name) <= len(self.names):
-            return int(name) - 1
-        return found[0] if len(found) == 1 else None
+            found = [int(name) - 1]
+        return found[0] if len(found) == 1 and found[0] not in self._hidden else None
 
     def aliases_for(self, names: Sequence[str]) -> dict[str, str]:
         """The header's names for those of these columns that are given by number."""

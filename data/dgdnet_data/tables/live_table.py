@@ -98,7 +98,7 @@ class LiveTable:
         if block.table is not None:
             is_same = self.positions is not None and self.positions.table is block.table
             self._header_has_rows = bool(len(block.batch.lines)) or (is_same and self._header_has_rows)
-            self.positions = ColumnPositions(block.table, block.from_records, self._aliases)
+            self.positions = ColumnPositions(block.table, block.from_records, self._aliases, self._problem)
         self._skipped += block.bad_lines
         self._skipped_in_a_row += block.bad_lines - block.bad_lines_at_end
         if len(block.batch.lines):

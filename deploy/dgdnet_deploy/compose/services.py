@@ -59,7 +59,7 @@ def generate(deployment: Deployment, output: OutputFolder, image: str | None) ->
             **_CONFINED,
         }
 
-    command, environment = ["coordinator", f"{INPUT}/{RUN_FILE}"], containers.coordinator_environment()
+    command, environment = ["coordinator", f"{INPUT}/{RUN_FILE}"], containers.coordinator_environment(deployment)
     services = {
         SET_UP: build | {"image": named["image"]} | _set_up(everyone, inputs[COORDINATOR]),
         COORDINATOR: service(deployment.coordinator, command, environment, f"./out:{OUT}")

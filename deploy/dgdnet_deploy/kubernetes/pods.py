@@ -67,7 +67,7 @@ def _process(deployment: Deployment, agent: str | None, image: str, files: str) 
     alive: dict[str, Any] = {"exec": {"command": ["sh", "-c", containers.HEALTH_CHECK]}}
     if agent is None:
         arguments, ready = ["coordinator", f"{files}/{RUN_FILE}"], {"httpGet": {"path": "/healthz", "port": "page"}}
-        environment = containers.coordinator_environment() | {"DGDNET_OUT": STATE + OUT}
+        environment = containers.coordinator_environment(deployment) | {"DGDNET_OUT": STATE + OUT}
     else:
         arguments, ready = ["agent"], alive
         own_host = f"{pod_name(bundle.name)}.{APP}"

@@ -97,7 +97,7 @@ def generate(deployment: Deployment, output: OutputFolder, coordinator: Address,
         ports = list(islice(free, len(agents)))
         processes = [_agent(deployment, *each, coordinator) for each in zip(agents, ports, strict=True)]
         if host == coordinator.host:
-            processes.insert(0, _coordinator(deployment.coordinator, coordinator))
+            processes.insert(0, _coordinator(deployment, coordinator))
             ports = [coordinator.port, coordinator.ticks.port, *ports]
         folder = f"hosts/{host}"
         for bundle, arguments, environment in processes:
@@ -121,13 +121,14 @@ def generate(deployment: Deployment, output: OutputFolder, coordinator: Address,
     return "\n".join([f"Agents look for the coordinator at {coordinator}.", copy, *lines])
 
 
-def _coordinator(bundle: ProcessBundle, address: Address) -> _Process:
+def _coordinator(deployment: Deployment, address: Address) -> _Process:
     environment = {
+        "DGDNET_RUN": deployment.run_name,
         "DGDNET_LISTEN": f"*:{address.port}",
         "DGDNET_HTTP": f"127.0.0.1:{PAGE_PORT}",
         "DGDNET_OUT": f"{STATE}/{COORDINATOR}/out",
     }
-    return _Process(bundle, f"coordinator {FILES}/{COORDINATOR}/{RUN_FILE}", environment)
+    return _Process(deployment.coordinator, f"coordinator {FILES}/{COORDINATOR}/{RUN_FILE}", environment)
 
 
 def _agent(deployment: Deployment, agent: str, port: int, coordinator: Address) -> _Process:

@@ -100,6 +100,8 @@ def of_search(settings: AgentSettings, finding: Finding) -> tuple[Outcome, str]:
     match finding.status:
         case "optimum":
             return "converged", confirmed(finding)
+        case "overflow" if settings.privacy.masked:
+            return "diverged", "an agent's numbers are beyond the range of a masked sum; rescale the data"
         case "overflow":
             return "diverged", "an agent's numbers overflowed; rescale the data, or choose another method.start"
         case "ill-scaled":

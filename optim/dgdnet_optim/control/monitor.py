@@ -133,8 +133,19 @@ class ConvergenceMonitor:
         else:
             error = math.inf if check.finding.error is None else check.finding.error
         agents, shown = check.agents, error if math.isfinite(error) else None
+        is_hidden = self.settings.privacy.masked and (check.finding is None or check.finding.status != "optimum")
         state.add_trace(
-            TraceRow(round, state.epoch, agents, objective, disagreement, speed, shown, messages, bytes_sent)
+            TraceRow(
+                round,
+                state.epoch,
+                agents,
+                None if is_hidden else objective,
+                disagreement,
+                speed,
+                shown,
+                messages,
+                bytes_sent,
+            )
         )
         return error
 

@@ -7,6 +7,7 @@ from dgdnet_optim.methods import METHODS
 from dgdnet_optim.methods.base import Algorithm, Method
 from dgdnet_optim.methods.newton import Newton
 from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.limits import MAX_MASKED_DIMENSION
 from dgdnet_protocol.messages import MethodChoice
 from dgdnet_protocol.schema import Traits
 from dgdnet_protocol.settings import AgentSettings, Curvature, Problem, Settings
@@ -28,6 +29,8 @@ def obstacle(method: Algorithm, settings: AgentSettings, traits: Traits, dim: in
     problem = settings.problem
     if isinstance(method, Newton):
         return _obstacle_to_newton(settings, traits, dim)
+    if settings.privacy.masked:
+        return "sends each agent's own iterates to its neighbours, which no mask can hide (privacy.masked)"
     if problem.is_cross_validated:
         return "cannot choose from a list for l1 or l2, which takes the sums of newton"
     if directed and method.needs_symmetry:
@@ -60,6 +63,8 @@ def _obstacle_to_newton(settings: AgentSettings, traits: Traits, dim: int) -> st
         return "needs a fixed step, and method.decay is set"
     if not traits.smooth and settings.problem.kind == "custom":
         return "needs a gradient, which some agent's objective lacks"
+    if settings.privacy.masked and dim > MAX_MASKED_DIMENSION:
+        return f"takes at most {MAX_MASKED_DIMENSION} coordinates with privacy.masked"
     if not fits_a_sum(settings.problem, dim):
         return f"sums a p × p matrix, which is limited to {MAX_FULL_DIMENSION:,} coordinates"
     return None
@@ -113,7 +118,8 @@ def choose_method(settings: Settings, circumstances: Circumstances, own: Method[
     able = [name for name in suitable if name not in unavailable]
     automatic = settings.method.name == "auto"
     if automatic and not able:
-        most_general = Newton.name if settings.problem.is_cross_validated else "push-diging" if directed else "dgd"
+        needs_sums = settings.problem.is_cross_validated or settings.privacy.masked
+        most_general = Newton.name if needs_sums else "push-diging" if directed else "dgd"
         nearest = suitable[0] if suitable else most_general
         why_not = obstacles[nearest] or unavailable[nearest]
         raise InputError(f"no method can run this: the nearest is {nearest}, which {why_not}")

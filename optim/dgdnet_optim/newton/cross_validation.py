@@ -34,7 +34,8 @@ class CrossValidator:
             held_out = self._stack.in_fold(int(query.arguments[0]), folds, is_held_out=True)
             errors = np.array([held_out.prediction_error(x) for x in query.arguments[1:].reshape(-1, dim)])
             is_defined = errors < LARGEST_TOTAL / 1e10
-            return Totals(np.concatenate([[held_out.total_weight()], np.where(is_defined, errors, 0.0), ~is_defined]))
+            sums = np.concatenate([[held_out.total_weight()], np.where(is_defined, errors, 0.0), ~is_defined])
+            return Totals(sums, may_saturate=True)
 
         def accepts(arguments: Array) -> bool:
             return len(arguments) > 1 and (len(arguments) - 1) % dim == 0 and arguments[0] in range(folds)

@@ -67,7 +67,7 @@ class InteriorRows:
         base = table.totals(at_no_target, None, *(each.sum() for each in products), *measures)
         per_target = table.totals(self._complementarity.per_gap(pairs))
         gradients = Compensated(*np.concatenate([base.accurate_sums, per_target.accurate_sums], axis=1))
-        return Totals(base.sums, _steepest_falls(pairs, step), gradients)
+        return Totals(base.sums, accurate_sums=gradients).with_maxima_of(*_falls(pairs, step))
 
     def _count_off_corners(self, point: Array, rows: Indices, typical_target: float) -> int:
         """At a corner the residual is zero, and any multiplier that keeps its pair positive is a subgradient."""
@@ -78,9 +78,9 @@ class InteriorRows:
     def _correct(self, query: Query) -> Totals:
         changes, gaps = self._table.changes(query.arguments[:-1]), self._corrector_gaps(query.arguments[-1])
         self._corrector, _ = self._step(self._table.scores(query.x), gaps, changes)
-        return Totals(maxima=_steepest_falls(self._pairs, self._corrector))
+        return Totals().with_maxima_of(*_falls(self._pairs, self._corrector))
 
 
-def _steepest_falls(pairs: Pairs, step: Pairs) -> Array:
-    """For the primal and the dual numbers, the inverse of the share of the step that keeps them positive."""
-    return np.array([(-change / values).max(initial=0.0) for values, change in zip(pairs, step, strict=True)])
+def _falls(pairs: Pairs, step: Pairs) -> list[Array]:
+    """For the primal and the dual numbers, the inverse of the share of the step that keeps each positive."""
+    return [-change / values for values, change in zip(pairs, step, strict=True)]

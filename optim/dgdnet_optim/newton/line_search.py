@@ -25,7 +25,7 @@ def slopes_responder(dim: int, gains: Callable[[Array, Array, Array], Array]) ->
     def answer(query: Query) -> Totals:
         found = gains(query.x, query.arguments[:dim], query.arguments[dim:])
         is_defined = np.abs(found) < 1e130
-        return Totals(np.concatenate([np.where(is_defined, found, 0.0), ~is_defined]))
+        return Totals(np.concatenate([np.where(is_defined, found, 0.0), ~is_defined]), may_saturate=True)
 
     return Responder(answer, (dim + POINTS,))
 

@@ -66,11 +66,8 @@ class MultinomialRows:
         gradient = self._gradient(table.derivatives(scores), centring * (centring @ query.arguments))
         margin_changes = self._margins(changes)
         extremes = (change_of_exponential(log_softmax(before), logs), margin_changes, -margin_changes)
-        return gradient._replace(
-            sums=np.append(gradient.sums, [loss, gain, len(scores), len(scores)]),
-            maxima=np.array([each.max(initial=0.0) for each in extremes]),
-            factor=self._factor(curvatures),
-        )
+        sums = np.append(gradient.sums, [loss, gain, len(scores), len(scores)])
+        return gradient._replace(sums=sums, factor=self._factor(curvatures)).with_maxima_of(*extremes)
 
     def _gradient(self, derivatives: Array, of_centring: Array) -> Totals:
         """With a last entry for a column of ones, which pairs of labels do not have."""

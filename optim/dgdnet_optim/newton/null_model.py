@@ -9,8 +9,8 @@ from dgdnet_optim.objectives.losses import LogisticLoss
 from dgdnet_optim.objectives.multinomial import MultinomialStack
 from dgdnet_optim.objectives.rows import Group, RowStack
 
-# Beyond this offset, the sum of the exposures may not travel.
-LARGEST_OFFSET = 200.0
+# Beyond this offset, the sum of the exposures may be out of a masked sum's range.
+LARGEST_OFFSET = 50.0
 
 
 def target_sums(stack: RowStack | MultinomialStack) -> Array:

@@ -64,6 +64,14 @@ class Totals(NamedTuple):
     accurate_sums: Compensated = Compensated(NOTHING, NOTHING)
     factor: RowFactor | None = None
     failures: float = 0.0  # how many of them could not answer, as where an objective overflows
+    # These do not travel. They say how to make a masked sum of the rest.
+    row_values: tuple[Array, ...] = ()  # for each of the maxima, what it is the largest of
+    by_agent: slice = slice(0)  # the sums that would tell how the rows are spread over the agents, and only help
+    may_saturate: bool = False  # a sum that is out of range need only be known as huge
+
+    def with_maxima_of(self, *row_values: Array) -> "Totals":
+        """None is below zero."""
+        return self._replace(maxima=np.array([each.max(initial=0.0) for each in row_values]), row_values=row_values)
 
     def packed(self) -> Array:
         factor = NOTHING if self.factor is None else self.factor.packed()

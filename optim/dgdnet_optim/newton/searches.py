@@ -152,7 +152,8 @@ def _huber(regularization: Regularization, tolerance: float, is_near: bool, star
 
 def _sums_of_rows(stack: MeanStack, query: Query) -> Totals:
     sums = stack.sizes * stack.means
-    return Totals(np.concatenate([[stack.sizes.sum()], sums.sum(axis=0), np.abs(sums).sum(axis=0)]))
+    totals = np.concatenate([[stack.sizes.sum()], sums.sum(axis=0), np.abs(sums).sum(axis=0)])
+    return Totals(totals, by_agent=slice(1 + stack.dim, None))
 
 
 def _mean(regularization: Regularization, start: Array) -> Asking[Conclusion]:

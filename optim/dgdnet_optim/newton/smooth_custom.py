@@ -76,7 +76,8 @@ class SmoothCustom:
         self._curvature = curvature
         self._evaluations_since_failure += 1
         try:
-            return Totals(self._derivatives(query.x, point, curvature != Curvature.STATED))
+            sums = self._derivatives(query.x, point, curvature != Curvature.STATED)
+            return Totals(sums, by_agent=slice(2 + dim, 2 + 3 * dim))
         except ObjectiveError as error:
             self._failure, self._evaluations_since_failure = error, 0
             return Totals(np.zeros(2 + 3 * dim + dim * (dim + 1) // 2), failures=1.0)

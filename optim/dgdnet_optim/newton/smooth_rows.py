@@ -60,8 +60,7 @@ class SmoothRows:
         gain = (derivatives - loss.derivative(before, labels)) @ changes
         scalars = (loss.value(scores, labels).sum(), gain, int(np.count_nonzero(curvatures)), len(scores))
         extremes = (loss.curvature_change(before, scores, labels), *loss.toward_and_from_infimum(changes, labels))
-        maxima = np.array([each.max(initial=0.0) for each in extremes])
-        return table.totals(derivatives, weights, *scalars)._replace(maxima=maxima)
+        return table.totals(derivatives, weights, *scalars).with_maxima_of(*extremes)
 
     def _least_squares(self, query: Query) -> Totals:
         """Of the working response, which for a loss of the residuals is the target. A gradient needs no factor."""

@@ -7,7 +7,9 @@ import numpy as np
 
 from dgdnet_optim.arrays import Array, norms
 from dgdnet_optim.newton.fitting import Fitting
-from dgdnet_optim.newton.session import Session
+from dgdnet_optim.newton.masked_session import MaskedSession
+from dgdnet_optim.newton.queries import Conclusion
+from dgdnet_optim.newton.session import BaseSession, Session
 from dgdnet_optim.objectives.local import LocalObjective
 from dgdnet_optim.objectives.stack import Extremes, Stack
 from dgdnet_optim.solver_requests import ConvergenceCheck, Request, StepRequest, SumRound, WarmStart
@@ -58,32 +60,47 @@ class NewtonSolver:
                 else:
                     yield SumRound(None)
                 self.round += 1
-            yield self._check(checked)
+            yield self._check(checked, session)
 
-    def _new_session(self) -> Session:
+    def _new_session(self) -> BaseSession:
         search = Fitting(self._objective.raw, self._settings, self._has_statistics).search(is_near=False)
+        if self._settings.privacy.masked:
+            return MaskedSession(search, self._objective.dim, self._value_at)
         return Session(search, self._x, starts_may_agree=True)
 
-    def _take_over(self, session: Session) -> None:
+    def _with_chosen_penalty(self, conclusion: Conclusion) -> LocalObjective:
+        objective, validation = self._objective, conclusion.cross_validation
+        if validation is None:
+            return objective
+        return LocalObjective(objective.raw, self._settings.problem.with_candidate(validation.chosen), objective.agents)
+
+    def _value_at(self, optimum: Conclusion) -> float:
+        return float(self._with_chosen_penalty(optimum).value(np.tile(optimum.x, (len(self._x), 1))).sum())
+
+    def _losses(self, session: BaseSession) -> Array:
+        """Under masks, each agent gives an equal share of the network's."""
+        if isinstance(session, MaskedSession):
+            return np.full(len(self._x), session.objective / self._objective.agents)
+        return self._objective.value(self._x)
+
+    def _take_over(self, session: BaseSession) -> None:
         """While a later search goes on, the answer of the last one stands."""
         if conclusion := session.conclusion:
             if conclusion.status != "optimum" and (failure := session.search.failure()):
                 raise failure
             told = ("status", "error", "flat", "statistics", "cross_validation")
             self._finding = Finding(**{name: getattr(conclusion, name) for name in told})
-            if validation := conclusion.cross_validation:
-                chosen = self._settings.problem.with_candidate(validation.chosen)
-                self._objective = LocalObjective(self._objective.raw, chosen, self._objective.agents)
+            self._objective = self._with_chosen_penalty(conclusion)
         elif self._finding.status == "searching":
             self._finding = Finding(status="searching", error=session.query.error)
         else:
             return
         self._x = np.tile(session.query.x, (len(self._x), 1))
 
-    def _check(self, checked: Array) -> ConvergenceCheck:
-        objective, drift = self._objective, norms(self._x - checked)
+    def _check(self, checked: Array, session: BaseSession) -> ConvergenceCheck:
+        drift = norms(self._x - checked)
         return ConvergenceCheck(
-            loss=objective.value(self._x),
+            loss=self._losses(session),
             size=norms(self._x),
             drift=drift,
             stride=drift,

@@ -10,6 +10,7 @@ import zmq
 from zmq.utils import z85
 
 from dgdnet_protocol.errors import InputError
+from dgdnet_protocol.keys import NOT_ADMITTED
 from dgdnet_protocol.transport.addresses import Address
 from dgdnet_protocol.transport.sockets import Sockets, drain
 
@@ -32,8 +33,14 @@ class Authenticator:
     A socket that is turned away never tries again, so an unknown key may wait `grace_s` for news of it.
     """
 
-    def __init__(self, sockets: Sockets, admits: Callable[[str], bool], grace_s: float = 0.0) -> None:
-        self._admits, self._grace_s = admits, grace_s
+    def __init__(
+        self,
+        sockets: Sockets,
+        admits: Callable[[str], bool],
+        grace_s: float = 0.0,
+        why_refused: Callable[[str], str] = lambda _: NOT_ADMITTED,
+    ) -> None:
+        self._admits, self._grace_s, self._why_refused = admits, grace_s, why_refused
         self._socket = sockets.watch(sockets.open(zmq.ROUTER))
         self._socket.bind("inproc://zeromq.zap.01")
         self._waiting: deque[_ZapRequest] = deque()
@@ -52,7 +59,7 @@ class Authenticator:
                 self._waiting.append(request)
             else:
                 self._socket.send_multipart([*request.envelope, b"400", b"Unknown key", b"", b""])
-                self._warnings.warn(f"refused a connection from {request.host}: its key is not admitted", now)
+                self._warnings.warn(f"refused a connection from {request.host}: {self._why_refused(request.key)}", now)
 
 
 class ThrottledWarnings:

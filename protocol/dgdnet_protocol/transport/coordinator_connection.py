@@ -62,7 +62,10 @@ class CoordinatorConnection:
         """Whether a handshake has failed since the last call."""
         failed = handshake_failures(self._monitor) if self.requests is not None else []
         if any(each.event == zmq.EVENT_HANDSHAKE_FAILED_AUTH for each in failed):
-            self.refusal = "it does not admit this key; admit the public half there with `dgdnet keys --admit`"
+            self.refusal = (
+                "it does not admit this key, which has been revoked or was never admitted; "
+                "admit the public half of a new one there with `dgdnet keys --admit`"
+            )
         self._failed_handshakes += bool(failed)
         return bool(failed)
 

@@ -46,7 +46,7 @@ function eventsPanel({ events }) {
   if (!events.count) return caption("Nothing has happened yet.");
   const rows = events.rows.map(([round, kind, subject, reason]) => [
     [count(round), `${kind} ${subject}`, reason],
-    ["lost", "fail", "link down", "split", "refused"].includes(kind) ? "bad" : "",
+    ["lost", "fail", "link down", "split", "refused", "revoked"].includes(kind) ? "bad" : "",
   ]);
   return [
     table(["round", "event", "why"], [0], rows.reverse()),
