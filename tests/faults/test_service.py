@@ -314,7 +314,9 @@ def test_a_slow_machine_costs_time_and_no_rounds_and_says_so():
     result = world.finish()
     assert result["rounds"] == simulated.rounds and result["solution"] == pytest.approx(simulated.solution, abs=1e-12)
     assert "cannot keep rounds.period = 0.02, and has slowed down to 0.1 s" in result["warnings"][0]
-    assert "agent 2 cannot keep" in world.core("2").notices.pending[0].text
+    assert "agent 2 cannot keep" in next(
+        each.text for each in world.core("2").notices.pending if each.topic == "period"
+    )
 
 
 def test_an_estimate_that_is_not_being_updated_is_not_running():

@@ -35,6 +35,7 @@ def test_the_survivors_reach_their_own_optimum(cluster, number):
     assert "agent 2 lost: silent for 3 s" in logs[0]
 
 
+@pytest.mark.slow
 def test_the_survivors_of_a_crash_in_the_middle_of_the_sums_reach_their_own_median_fit(cluster):
     processes = in_mid_run(cluster, problem={"kind": "absolute"}, method={}, links={"delay": 0.03})
     processes.pop("2").kill()

@@ -61,6 +61,7 @@ def test_memory_stays_flat_over_100000_rounds(cluster):
     assert max((cluster.folder / "out" / name).stat().st_size for name in ("trace.csv", "report.html")) < 300_000
 
 
+@pytest.mark.slow
 def test_a_finite_followed_run_goes_on_with_a_larger_max(cluster):
     old, new = problems.shards(3, rows=ROWS, seed=1), problems.shards(3, rows=ROWS, seed=2)
     command, sections = ("run", "run.toml", "--out", "out", "--follow"), {"problem": {"window": ROWS}}

@@ -19,6 +19,7 @@ SERVICE = {"period": 0.02, "max": math.inf}
 HEADER = "a0,a1,a2,y\n"
 
 
+@pytest.mark.slow
 def test_a_service_outlives_its_coordinator_and_an_agent(cluster):
     patience_s = 4.0
     cluster.prepare(OLD, problem={"window": ROWS}, rounds=SERVICE, faults={"timeout": 2.0, "patience": patience_s})
@@ -53,6 +54,7 @@ def test_a_service_outlives_its_coordinator_and_an_agent(cluster):
     assert all(agents[agent].poll() is None and "Traceback" not in agents[agent].log for agent in "023")
 
 
+@pytest.mark.slow
 def test_the_operator_sees_a_sensor_whose_log_has_stopped(cluster):
     parts, port = problems.shards(3, rows=ROWS), free_ports(1)
     cluster.prepare(parts, problem={"window": ROWS, "max_age": 3.0}, rounds=SERVICE)

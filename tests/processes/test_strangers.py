@@ -37,6 +37,7 @@ def finishes_undisturbed(cluster, processes):
     assert np.array_equal(problems.estimates(cluster.result), problems.estimates(undisturbed.details))
 
 
+@pytest.mark.slow
 def test_wrong_keys_are_explained_on_both_sides_and_change_nothing(cluster):
     cluster.prepare(PARTS)
     cluster.make_keys()
