@@ -52,7 +52,9 @@ class Result:
         `table` is a path, a DataFrame or a mapping of columns, all read by name; or an array of the features in order.
         A row that lacks a value, or has one that `missing` lists, gets NaN.
         """
-        reading = settings_from({"problem": {"missing": list(missing)}}, "predict").problem
+        reading = settings_from(
+            {"problem": {"missing": [missing] if isinstance(missing, str | float | int) else list(missing)}}, "predict"
+        ).problem
         predictor = TablePredictor(model_in(self.details), table, reading)
         predictions = predictor.predictions(offset)
         for remark in predictor.remarks(has_offset=offset is not None):

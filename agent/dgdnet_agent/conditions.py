@@ -36,7 +36,7 @@ class Guard:
 
     def __init__(self, agent: str, conditions: SiteConditions, has_keys: bool, following: bool) -> None:
         self._agent, self.conditions, self._has_keys, self._following = agent, conditions, has_keys, following
-        self._is_masked = False
+        self._is_masked, self._problem = False, Problem()
         self._masked_agents: int | None = None  # in the first epoch that took sums
 
     @property
@@ -45,14 +45,15 @@ class Guard:
         conditions = self.conditions
         return self._is_masked or conditions.masked_only or bool(conditions.min_rows) or conditions.columns is not None
 
-    def for_reading(self, problem: Problem) -> Problem:
-        return problem if self.conditions.columns is None else restricted(problem, self.conditions.columns)
+    def for_reading(self) -> Problem:
+        columns = self.conditions.columns
+        return self._problem if columns is None else restricted(self._problem, columns)
 
     def check_settings(self, settings: AgentSettings) -> None:
         if not settings.privacy.masked and (self.conditions.masked_only or self._is_masked):
             why = "it was started with --masked-only" if self.conditions.masked_only else "the run began masked"
             raise ConditionError(f"the run is not masked, and {why}; set masked = true under [privacy]")
-        self._is_masked = settings.privacy.masked
+        self._is_masked, self._problem = settings.privacy.masked, settings.problem
         if self._is_masked:
             self._refuse_masks(maskability.obstacle_to_masks(settings))
             self._refuse_masks(maskability.LIVE_DATA if self._following else None)
@@ -88,21 +89,26 @@ class Guard:
             if topology.agents != self._masked_agents and settings.faults.on_loss != "continue":
                 self._refuse_masks("a second total, of other agents, would give away the part of those that differ")
 
-    def admitted(self, data: Data, problem: Problem) -> Data:
-        """The data, if it may be used. Of live data, the rows that may."""
+    def check_data(self, data: Data) -> None:
+        """Under the latest settings."""
+        problem = self._problem
         if self._is_masked:
             _check_range(data)
         if self.keeps_remarks and isinstance(data, Dataset) and problem.header and any(map(is_number, data.names)):
             raise ConditionError("problem.header may take a row of its data for the columns' names; leave that key out")
         if not self.conditions.min_rows and self.conditions.columns is None:
-            return data
+            return
         if not isinstance(data, Dataset):
             raise ConditionError("--min-rows and --columns are for a table, and cannot see what an objective does")
         self._check_columns(data.names)
-        if self._following:
-            return without_small_groups(data, problem, self.conditions.min_rows)
-        self._check_rows(data, problem)
-        return data
+        if not self._following:
+            self._check_rows(data, problem)
+
+    def large_groups_of(self, live: Data) -> Data:
+        """Live rows may yet become enough, so they wait."""
+        if not self.conditions.min_rows or not isinstance(live, Dataset):
+            return live
+        return without_small_groups(live, self._problem, self.conditions.min_rows)
 
     def _check_rows(self, data: Dataset, problem: Problem) -> None:
         """Sums over a fold travel too, so each must be as large."""

@@ -56,7 +56,7 @@ class AgentCore:
         self.guard = Guard(agent, conditions or SiteConditions(), has_keys, following)
         self.id, self.incarnation = agent, incarnation
         self.outbox, self.notices = Outbox(agent), Notices(agent)
-        self.epochs = EpochSequence(incarnation, self.outbox, following, own_method)
+        self.epochs = EpochSequence(incarnation, self.outbox, self.guard, following, own_method)
         self._reporter = Reporter(self.epochs, self.outbox, self.guard, following, neighbours)
         self.neighbours, self.autonomy = self.epochs.neighbours, self.epochs.autonomy
         self.data_condition = self._reporter.data_condition
@@ -128,9 +128,10 @@ class AgentCore:
         """The agent's data, or what a live source now holds."""
         assert self.settings is not None
         is_first, self.outbox.now = self.data is None, now
-        self.epochs.set_data(data := self.guard.admitted(data, self.settings.problem))
+        self.guard.check_data(data)
+        self.epochs.set_data(data)
         if self.guard.keeps_remarks:
-            self.notices.of_notes(data, now)
+            self.notices.of_notes(self.epochs.usable_data(), now)
         if is_first:
             self.autonomy.formation.address = self.address
             self.epochs.take_up_checkpoint(self.settings, self.has_coordinator(now), now)
@@ -314,7 +315,6 @@ class AgentCore:
             case wire.Topology() if self.settings and self.data is not None and message.epoch > self.epochs.told:
                 settings = message.autonomy.rules if message.autonomy else self.settings
                 self._use_settings(settings)
-                self.guard.check_topology(message, settings)
                 self._collect, self._final_is_due = None, False
                 self.epochs.receive_topology(message, settings, now)
             case wire.Tick() if led and message.epoch == led.number:
@@ -334,8 +334,8 @@ class AgentCore:
 
     def _use_settings(self, settings: AgentSettings) -> None:
         self.guard.check_settings(settings)
-        if self.data is not None and self.settings is not None and settings != self.settings:
-            self.guard.admitted(self.data, settings.problem)
+        if self.data is not None and settings != self.settings:
+            self.guard.check_data(self.data)
         self.settings, self.faults, self.outbox.links = settings, settings.faults, settings.links
         self._next_heartbeat = min(self._next_heartbeat, self.outbox.now + self.faults.heartbeat_s)
 

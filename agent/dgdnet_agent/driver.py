@@ -192,7 +192,7 @@ class AgentDriver:
         core, source = self._core, self._config.source
         assert core.settings is not None
         if core.data is None:
-            data = source.load(core.guard.for_reading(core.settings.problem), self._config.state)
+            data = source.load(core.guard.for_reading(), self._config.state)
             if self._state:
                 self._state.restore(data, source.following)
             core.address = core.address or self._advertised_without_coordinator()

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from dgdnet_agent.autonomy.operation import AutonomousOperation
+from dgdnet_agent.conditions import Guard
 from dgdnet_agent.coordinated_epoch import CoordinatedEpoch
 from dgdnet_agent.epoch import Epoch, Estimate
 from dgdnet_agent.live_data import usable_under
@@ -28,7 +29,10 @@ MAX_EARLY_MESSAGES = 64
 class EpochSequence:
     """`topology` is the coordinator's latest, and `told` the latest epoch that this process has had from it."""
 
-    def __init__(self, incarnation: str, outbox: Outbox, following: bool, own_method: Method[Any] | None) -> None:
+    def __init__(
+        self, incarnation: str, outbox: Outbox, guard: Guard, following: bool, own_method: Method[Any] | None
+    ) -> None:
+        self._guard = guard
         self._incarnation, self._outbox, self._following, self._own_method = incarnation, outbox, following, own_method
         self.neighbours = NeighbourTable()
         self.autonomy = AutonomousOperation(incarnation, self.neighbours, outbox)
@@ -51,7 +55,11 @@ class EpochSequence:
 
     def usable_data(self) -> Data:
         assert self.data is not None
-        return usable_under(self.topology.layout, self.data) if self.topology and self._following else self.data
+        if not self._following:
+            return self.data
+        return self._guard.large_groups_of(
+            usable_under(self.topology.layout, self.data) if self.topology else self.data
+        )
 
     def set_data(self, data: Data) -> None:
         self.data = data
@@ -69,6 +77,7 @@ class EpochSequence:
             self.autonomy.begin(saved.topology, is_recent=False, now=now)
 
     def receive_topology(self, topology: wire.Topology, settings: AgentSettings, now: float) -> None:
+        self._guard.check_topology(topology, settings)
         autonomy, at_once = self.autonomy, topology.autonomy is not None and topology.autonomy.at_once
         self.has_missed_rounds |= not autonomy.is_active and topology.epoch > self.told + 1
         self.told = topology.epoch

@@ -10,6 +10,7 @@ from dgdnet_data.objectives import Data
 from dgdnet_data.tables.dataset import Dataset
 from dgdnet_data.tables.levels import label_key
 from dgdnet_data.tables.names import column_key
+from dgdnet_data.tables.skipped_rows import SkippedRows
 from dgdnet_data.tables.table import quoted
 from dgdnet_data.vocabulary import spelling_groups
 from dgdnet_optim.arrays import Mask
@@ -37,7 +38,7 @@ def usable_under(schema: SharedSchema, live: Data) -> Data:
     for name, levels in schema.levels.items():
         live = live.arranged(schema.names)
         note = f"Rows with a level of {quoted([name])} that the run began without are skipped."
-        live = _with_only(live, level_places(live, name, levels) >= 0, note)
+        live = _with_only(live, level_places(live, name, levels) >= 0, note, name)
     return _with_labels(live, schema.labels) if schema.labels else live
 
 
@@ -53,7 +54,10 @@ def _with_labels(live: Dataset, labels: Sequence[float | str]) -> Dataset:
     return _with_only(live, label_places(np.asarray(live.target), labels) >= 0, note)
 
 
-def _with_only(live: Dataset, is_known: Mask, note: str) -> Dataset:
-    if is_known.all():
+def _with_only(live: Dataset, is_known: Mask, note: str, column: str | None = None) -> Dataset:
+    if not (count := int((~is_known).sum())):
         return live
-    return replace(live.take(is_known), skipped=live.skipped + int((~is_known).sum()), notes=(*live.notes, note))
+    skipped, by_column = SkippedRows(live.skipped, live.skipped_by_column).plus(
+        SkippedRows(count, {column: count} if column else {})
+    )
+    return replace(live.take(is_known), skipped=skipped, skipped_by_column=by_column, notes=(*live.notes, note))

@@ -105,10 +105,10 @@ class Reporter:
 
 
 def _without_remarks(schema: LocalSchema, settings: AgentSettings, agent: str) -> LocalSchema:
-    """Under masks it does not tell either whether a column of yes and no has both."""
+    """Under masks it does not tell either which columns are of yes and no, or whether they have both."""
     notes = [f"Agent {agent} has notes on its file, which are in its own log."] * bool(schema.notes)
-    truths = {} if settings.privacy.masked else schema.truths
-    return schema.model_copy(update={"notes": notes, "header": [], "truths": truths})
+    hidden: dict[str, Any] = {"truths": {}, "indicators": None} if settings.privacy.masked else {}
+    return schema.model_copy(update=hidden | {"notes": notes, "header": []})
 
 
 def _shows_estimate(topology: wire.Topology) -> bool:

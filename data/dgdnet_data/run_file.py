@@ -167,6 +167,8 @@ def _explain(errors: list[ErrorDetails]) -> str:
         return f"{key} must be a table, written [{place[0]}]"
     # A key with several forms fails once for each.
     alike = [each for each in errors if each["loc"][: len(place)] == first["loc"][: len(place)]]
+    if first["input"] == [] and key in ("problem.l1", "problem.l2"):
+        return f"{key} is an empty list; give one number, or several to choose from"
     wants = dict.fromkeys(re.sub("^(Input should be|Value error,) ", "", each["msg"]) for each in alike)
     if first["type"] == "value_error":
         return f"{key}: {next(iter(wants))}"

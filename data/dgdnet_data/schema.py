@@ -56,7 +56,8 @@ def describe(data: Data, problem: Problem) -> LocalSchema:
     labels, unweighted = vocabulary.own_labels(data, problem), problem.weight is None and problem.offset is None
     remarks = data.skipped or data.notes or data.marks or data.numbered_header
     if not (pursuit or data.sparse or remarks or data.levels or data.truths) and unweighted:
-        return _plain_schema(problem.kind, len(data.names) + problem.has_intercept, data.names, tuple(labels), rows)
+        dim = len(data.names) + problem.has_intercept
+        return _plain_schema(problem.kind, dim, data.names, tuple(labels), rows, tuple(vocabulary.own_indicators(data)))
     return LocalSchema(
         dim=rows if pursuit else len(data.names) + problem.has_intercept,
         traits=traits_of_kind(problem.kind, unweighted),
@@ -74,6 +75,7 @@ def describe(data: Data, problem: Problem) -> LocalSchema:
         header=list(data.numbered_header),
         levels=vocabulary.own_levels(data, problem),
         truths=vocabulary.own_truths(data),
+        indicators=None if pursuit or data.sparse else vocabulary.own_indicators(data),
     )
 
 
@@ -116,10 +118,22 @@ def _check_values(data: Dataset, problem: Problem) -> None:
 
 @lru_cache(maxsize=256)
 def _plain_schema(
-    kind: Kind, dim: int, names: tuple[str, ...], labels: tuple[float | str, ...], rows: int
+    kind: Kind,
+    dim: int,
+    names: tuple[str, ...],
+    labels: tuple[float | str, ...],
+    rows: int,
+    indicators: tuple[str, ...],
 ) -> LocalSchema:
     """Of a simulation's many agents, most have nothing to remark and can share one."""
-    return LocalSchema(dim=dim, traits=traits_of_kind(kind), names=list(names), labels=list(labels), rows_used=rows)
+    return LocalSchema(
+        dim=dim,
+        traits=traits_of_kind(kind),
+        names=list(names),
+        labels=list(labels),
+        rows_used=rows,
+        indicators=list(indicators),
+    )
 
 
 def _describe_objective(objective: Any, problem: Problem) -> LocalSchema:
@@ -178,6 +192,7 @@ def agree_on_schema(schemas: Mapping[str, LocalSchema], problem: Problem) -> Sha
     for agent, own_schema in schemas.items():
         if why := mismatch(own_schema, shared_schema, problem):
             raise InputError(f"agent {agent} does not fit agent {reference_agent}: {why}")
+    vocabulary.check_truth_columns(schemas, shared_schema)
     return shared_schema
 
 

@@ -40,7 +40,7 @@ def own_levels(data: Dataset, problem: Problem) -> dict[str, list[str]]:
             may_declare = not is_declared and count <= most_levels(rows, is_declared=True)
             raise InputError(
                 f"{quoted([name])} has {count:,} levels in {rows:,} rows, as a column of names would, and a category "
-                f"of so many rows may have {limit}; leave it out of features, or group its values"
+                f"of so many rows may have {limit}; leave it out of features, group its values, or take fewer agents"
                 + ", or if its levels may be shown to the others, list it in categorical"
                 * may_declare
             )
@@ -49,6 +49,13 @@ def own_levels(data: Dataset, problem: Problem) -> dict[str, list[str]]:
 
 def own_truths(data: Dataset) -> dict[str, list[str]]:
     return {name: _occurring(data, name, words) for name, words in data.truths.items()}
+
+
+def own_indicators(data: Dataset) -> list[str]:
+    """The first row rules out most columns."""
+    first = data.features[0].tolist() if len(data.features) else [0.0] * len(data.names)
+    candidates = ((name, data.features[:, at]) for at, name in enumerate(data.names) if first[at] in (0, 1))
+    return [name for name, column in candidates if ((column == 0) | (column == 1)).all()]
 
 
 def _occurring(data: Dataset, name: str, spellings: Sequence[str]) -> list[str]:
@@ -98,6 +105,40 @@ def words_by_column(schema: LocalSchema, names: Sequence[str]) -> dict[str, list
     return {name: words[own] for name, own in found.items() if own in words}
 
 
+def truth_columns(schemas: Iterable[LocalSchema], names: Sequence[str]) -> list[str]:
+    """Those that some agent has as yes and no."""
+    worded = list({name for each in schemas for name in each.truths})
+    return list(filter(NameIndex(worded).find, names)) if worded else []
+
+
+def check_truth_columns(schemas: Mapping[str, LocalSchema], shared: SharedSchema) -> None:
+    """Beside yes and no, the codes 1 and 2 would be fitted as numbers."""
+    for name in truth_columns(schemas.values(), shared.names):
+        for agent, own in schemas.items():
+            if (
+                name not in shared.levels
+                and own.indicators is not None
+                and own.rows_used
+                and not NameIndex(own.indicators).find(name)
+            ):
+                raise InputError(
+                    f"{quoted([name])} holds yes and no at some agents, and other numbers than 0 and 1 at agent "
+                    f"{agent}; write it alike at all of them"
+                )
+
+
+def estranged(schemas: Mapping[str, LocalSchema], shared: SharedSchema) -> dict[str, str]:
+    """For each category in which an agent has several levels and none that another has, the first such agent."""
+    own, found = {agent: words_by_column(each, shared.names) for agent, each in schemas.items() if shared.levels}, {}
+    for name in shared.levels:
+        keys = {agent: set(map(level_key, words[name])) for agent, words in own.items() if words.get(name)}
+        holders = Counter(key for each in keys.values() for key in each)
+        alone = (agent for agent, each in keys.items() if len(each) > 1 and all(holders[key] == 1 for key in each))
+        if len(keys) > 1 and (agent := next(alone, None)):
+            found[name] = agent
+    return found
+
+
 def agreed_levels(schemas: Iterable[LocalSchema], names: Sequence[str]) -> dict[str, list[str]]:
     worded = [each for each in schemas if each.levels or each.truths]
     categories = NameIndex(list({name for each in worded for name in each.levels}))
@@ -114,7 +155,7 @@ def agreed_levels(schemas: Iterable[LocalSchema], names: Sequence[str]) -> dict[
     return levels
 
 
-def agreed_labels(schemas: Iterable[LocalSchema], problem: Problem) -> list[Label]:
+def agreed_labels(schemas: Sequence[LocalSchema], problem: Problem) -> list[Label]:
     """For a logistic problem, the negative and the positive one."""
     groups = spelling_groups((each.labels for each in schemas), label_key)
     labels = [group[0] for group in groups]
@@ -122,6 +163,8 @@ def agreed_labels(schemas: Iterable[LocalSchema], problem: Problem) -> list[Labe
         labels = groups[0]
     if len(labels) < 2 or (len(labels) > 2 and problem.kind == "logistic"):
         raise _wrong_labels(problem, f"the agents hold {listed(map(str, sorted_labels(labels))) or 'none'}")
+    if len(labels) > most_levels(rows := sum(each.rows_used for each in schemas), is_declared=True):
+        raise _wrong_labels(problem, f"the agents hold {len(labels):,} in {rows:,} rows")
     if problem.kind != "logistic":
         return sorted(labels, key=level_order)
     is_respelled = sum(map(len, groups)) > 2 or set(map(label_key, labels)) == {"0", "1"}

@@ -61,7 +61,9 @@ def main(args: argparse.Namespace) -> int:
     try:
         template = make_template(args.data, args.out, given)
     except InputError as error:
-        raise InputError(table_flags.with_flags(str(error), "init", table_flags.reading_keys(args))) from None
+        raise InputError(
+            table_flags.with_flags(str(error), "init", [*table_flags.reading_keys(args), "positive"])
+        ) from None
     args.out.parent.mkdir(parents=True, exist_ok=True)
     args.out.write_text(template.text, encoding="utf-8")
     print(*(line for fact in _facts(template) for line in fact_lines(*fact)), "", sep="\n")

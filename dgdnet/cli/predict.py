@@ -84,6 +84,8 @@ def _as_csv(rows: Iterable[Sequence[str]], is_for_terminal: bool) -> str:
 def _check_out(out: Path, table: Path, force: bool) -> None:
     if out.exists() and table.exists() and out.samefile(table):
         raise InputError(f"--out {out} is the table itself; choose another name")
+    if out.suffix.lower() in (".xlsx", ".xls", ".ods", ".parquet", ".json", ".jsonl"):
+        raise InputError(f"--out {out}: predictions are written as CSV; give a name that ends in .csv")
     if out.exists() and not force:
         raise InputError(f"{out} exists; choose another name with --out, or overwrite it with --force")
 
@@ -110,9 +112,9 @@ def main(args: argparse.Namespace) -> int:
         write_atomically(args.out, "".join(parts).encode())
     else:
         sys.stdout.writelines(parts)
-    without = f", and is empty in {gaps:,} that lack a value" if gaps else ""
+    without = ", and is empty where a value is missing" if gaps else ""
     said = [
-        f"{added[0]} is {_meaning(model)}, in {rows - gaps:,} rows{without}.",
+        f"{added[0]} is {_meaning(model)}, in {rows - gaps:,} of {rows:,} rows{without}.",
         *(f"note: {each}" for each in predictor.remarks()),
     ]
     print(*map(escaped, said), sep="\n", file=sys.stderr)

@@ -25,6 +25,7 @@ class FittedModel:
     solution: Array
     features: list[str]
     levels: Mapping[str, list[str]]
+    truths: list[str]
     has_intercept: bool
     labels: list[Label]
     offset: str | None
@@ -58,10 +59,9 @@ def model_in(details: Mapping[str, Any]) -> FittedModel:
     kind, status = details["kind"], details["status"]
     if not Problem.model_construct(kind=kind).is_supervised:
         raise InputError(f'the run has kind = "{kind}", which predicts no target; its answer is the solution itself')
-    if details["solution"] is None or status == "diverged" or None in details["solution"]:
-        why = "it collected no estimate" if details["solution"] is None else "it diverged"
+    if why := _why_no_model(details):
         raise InputError(f"the run has no model to predict with, since {why}: {details['message']}")
-    doubts = [] if status in ("converged", "completed") else [f"The run did not converge: {details['message']}."]
+    doubts = [] if status in ("converged", "completed") else [f"The run did not converge, but ended as {status}."]
     model = details.get("model") or _first_release_model(details, doubts)
     features, levels, has_intercept = model["features"], model["levels"], model["intercept"]
     width = len(design_names(features, levels, has_intercept)) or len(
@@ -73,6 +73,7 @@ def model_in(details: Mapping[str, Any]) -> FittedModel:
         solution,
         features,
         levels,
+        model["truths"],
         has_intercept,
         model["labels"],
         model["offset"],
@@ -80,6 +81,15 @@ def model_in(details: Mapping[str, Any]) -> FittedModel:
         width,
         doubts,
     )
+
+
+def _why_no_model(details: Mapping[str, Any]) -> str | None:
+    if details["solution"] is None:
+        return "it collected no estimate"
+    if details["status"] == "diverged" or None in details["solution"]:
+        return "it diverged"
+    has_no_penalty_yet = details.get("l1", 0.0) is None
+    return "it ended before it had fitted one" if not details["rounds"] or has_no_penalty_yet else None
 
 
 def _first_release_model(details: Mapping[str, Any], doubts: list[str]) -> dict[str, Any]:
@@ -90,4 +100,12 @@ def _first_release_model(details: Mapping[str, Any], doubts: list[str]) -> dict[
     if details["kind"] == "logistic":
         doubts.append("Nor does it name the labels; the probability is that of the greater, the later in sorted order.")
     features = names[: len(names) - has_intercept]
-    return {"features": features, "levels": {}, "intercept": has_intercept, "labels": [], "offset": None, "missing": []}
+    return {
+        "features": features,
+        "levels": {},
+        "truths": [],
+        "intercept": has_intercept,
+        "labels": [],
+        "offset": None,
+        "missing": [],
+    }

@@ -15,7 +15,7 @@ from dgdnet_data.tables.formats import open_table
 from dgdnet_data.tables.header import TableLayout
 from dgdnet_data.tables.new_rows import NewRows
 from dgdnet_data.tables.npy_and_parquet import batch_of_columns
-from dgdnet_data.tables.table import RowBatch, Table, quoted
+from dgdnet_data.tables.table import EveryRow, RowBatch, Table, quoted
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.objectives.arguments import for_each_row
 from dgdnet_protocol.errors import InputError
@@ -33,11 +33,12 @@ class TablePredictor:
             model.features if model.features or model.has_intercept else [str(at + 1) for at in range(model.width)]
         )
         missing = [*model.missing, *reading.missing]
-        options = reading.model_copy(update={"features": features, "offset": model.offset, "missing": missing})
+        given = {key: getattr(reading, key) for key in TableOptions.model_fields}
+        options = EveryRow.model_validate(given | {"features": features, "offset": model.offset, "missing": missing})
         self.table = open_table(Path(source), options) if is_path else _table_of(source, options)
         if features != model.features:
             self._check_width()
-        self._rows = NewRows(self.table, options, model.levels)
+        self._rows = NewRows(self.table, options, model.levels, model.truths)
 
     def _check_width(self) -> None:
         """A model of objectives has no names, so its columns go by their places."""
@@ -67,6 +68,10 @@ class TablePredictor:
         table, remarks = self.table, list(self._model.doubts)
         if self._model.offset is not None and not (has_offset or self._rows.has_offset):
             remarks.append(f"The table has no column {quoted([self._model.offset])}, so the offset is taken as 0.")
+        if table.layout.header and any(
+            name.isdecimal() and name not in table.layout.header.cells for name in self._model.features
+        ):
+            remarks.append("The fit knew its columns only by their numbers, so they are taken by their places.")
         if table.skipped:
             remarks.append(f"Lines that are no rows of the table are left out: {table.skipped:,}.")
         return [*remarks, *table.layout.notes, *table.notes]
@@ -89,7 +94,7 @@ def _columns_of(source: Any, features: list[str]) -> tuple[list[str], list[NDArr
     if isinstance(source, np.ndarray) and source.dtype.names:
         source = {name: source[name] for name in source.dtype.names}
     if isinstance(source, Mapping) or hasattr(source, "columns"):
-        keys = dict.fromkeys(source if isinstance(source, Mapping) else source.columns)
+        keys = dict.fromkeys(source if isinstance(source, Mapping) else getattr(source, "column_names", source.columns))
         return list(map(str, keys)), [_column(source[key]) for key in keys]
     source = source.toarray() if hasattr(source, "toarray") else source
     matrix = source if isinstance(source, np.ndarray) else np.array(source, object)
@@ -103,7 +108,7 @@ def _columns_of(source: Any, features: list[str]) -> tuple[list[str], list[NDArr
 
 def _column(given: Any) -> NDArray[Any]:
     """pandas has marks of its own for a missing value."""
-    column = np.atleast_1d(np.asarray(given))
+    column = np.atleast_1d(np.asarray(list(given.values()) if isinstance(given, Mapping) else given))
     if column.dtype != object or column.ndim != 1:
         return column
     cells = [None if type(cell).__name__ in ("NAType", "NaTType") else cell for cell in column.tolist()]

@@ -2,6 +2,7 @@
 
 from collections import Counter
 from collections.abc import Sequence
+from contextlib import suppress
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -14,6 +15,7 @@ from dgdnet_coordinator.control.controller import RunController
 from dgdnet_data.job import Job, load_job
 from dgdnet_data.run_file import parse_run_file, settings_from
 from dgdnet_data.tables.marks import all_marks
+from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.schema import LocalSchema
 from dgdnet_protocol.settings import Problem, TableOptions
@@ -41,6 +43,13 @@ def _load(text: str, sources: Sources, run_file: Path) -> Job:
     tables = parse_run_file(text, run_file)
     tables["problem"]["data"] = sources.data  # the run file's folder may not exist yet
     return load_job(settings_from(tables, str(run_file)))
+
+
+def _can_start(text: str, sources: Sources, run_file: Path) -> bool:
+    """The fewer rows an agent has, the fewer levels it may show."""
+    with suppress(InputError):
+        return bool(_load(text, sources, run_file).schemas())
+    return False
 
 
 def _leave_out_emptiest(roles: Roles, schemas: Sequence[LocalSchema]) -> bool:
@@ -84,6 +93,13 @@ def make_template(tables: Sequence[str], run_file: Path, given: Problem) -> Temp
     roles.needs_penalty = job.settings.problem.may_have_no_optimum and not _has_optimum(job, controller)
     rows = sum(each.rows_used for each in schemas.values())
     count = max(min(AGENTS, rows // ROWS_PER_AGENT), min(2, rows))
+    while (
+        count > 1
+        and roles.categories
+        and not has_sites
+        and not _can_start(run_file_text(data, roles, options, count), sources, run_file)
+    ):
+        count //= 2
     marks = sorted({mark for each in schemas.values() for mark in all_marks(each.marks)})
     text = run_file_text(data, roles, options, sources.sites if has_sites else count, marks)
     warnings = list(controller.state.warnings.values())

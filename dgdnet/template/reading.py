@@ -6,7 +6,7 @@ from pathlib import Path
 
 from dgdnet.template.profile import TableProfile, merged, profile_table
 from dgdnet_data.tables.header import EmptyTableError
-from dgdnet_data.tables.marks import is_placeholder
+from dgdnet_data.tables.placeholders import is_placeholder
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import TableOptions
 

@@ -7,18 +7,20 @@ from dgdnet.template.profile import MOST_WORDS, ColumnProfile, TableProfile
 from dgdnet_data.schema import LARGEST_VALUE
 from dgdnet_data.tables.categories import may_be_a_category
 from dgdnet_data.tables.levels import FEW_LEVELS, label_key, level_key, level_order
-from dgdnet_data.tables.marks import is_placeholder, may_be_missing
+from dgdnet_data.tables.marks import may_be_missing
 from dgdnet_data.tables.names import column_key
 from dgdnet_data.tables.numerals import is_number
+from dgdnet_data.tables.placeholders import is_placeholder
 from dgdnet_data.tables.table import quoted
 from dgdnet_data.tables.truth_values import is_truth_value
 from dgdnet_protocol.coefficients import label_text
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import Kind, Problem
 
-_TARGET_NAMES = ("target", "label", "class", "outcome", "response", "diagnosis", "species", "y")
+_TARGET_NAMES = ("target", "label", "class", "outcome", "response", "diagnosis", "species", "survived", "y")
 # Of two labels, these are the event that people model.
 _EVENTS = {"1", "case", "positive", "pos", "malignant", "dead", "died", "sick", "ill", "spam", "fraud", "event"}
+_NON_EVENT = re.compile(r"(no|non|not|without)\W.*|control|healthy|normal|benign|negative|neg|alive|ham")
 _MOST_MISSING_WORDS = 12
 # These match a name in lower case, with its words set apart by single spaces.
 _ID = re.compile(r"(.* )?(u?u?id|(serial|code) (no|number))|id .*|index|idx|row|rownames?|unnamed \d+")
@@ -126,6 +128,14 @@ def _has_two_labels(column: ColumnProfile) -> bool:
     return len(set(map(label_key, _labels(column)))) == 2 and not any(map(is_number, _labels(column)))
 
 
+def _has_classes(column: ColumnProfile) -> bool:
+    """Words, or a few whole numbers under a name that says so."""
+    are_few = (
+        _is_numeric(column) and column.is_whole and 0 < column.high - column.low < min(MOST_WORDS, column.numbers / 2)
+    )
+    return _is_category(column) or (are_few and column_key(column.name) in ("class", "label", "species"))
+
+
 def _words_of(name: str) -> str:
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z])", " ", name)
     return " ".join(re.findall(r"[^\W_]+", column_key(spaced)))
@@ -223,7 +233,7 @@ def _guess_positive(target: ColumnProfile) -> str:
     """The event if one label names one, and otherwise the later."""
     labels = sorted(_labels(target) or map(label_text, (target.low, target.high)), key=level_order)
     events = [label for label in labels if label_key(label) in _EVENTS and not _is_numeric(target)]
-    return (events or labels)[-1]
+    return (events or [label for label in labels if not _NON_EVENT.fullmatch(column_key(label))] or labels)[-1]
 
 
 def guess_roles(table: TableProfile, given: Problem) -> Roles:
@@ -251,7 +261,7 @@ def _guess_columns(table: TableProfile) -> Roles:
     target, reason = (table.target, "as given") if table.target else _guess_target(table, reasons)
     reason = reason if is_given or not table.target else "by the format"
     _check_given(table, target)
-    kind: Kind = "logistic" if _has_two_labels(target) else "multinomial" if _is_category(target) else "least-squares"
+    kind: Kind = "logistic" if _has_two_labels(target) else "multinomial" if _has_classes(target) else "least-squares"
     others = [(column, why) for column, why in reasons if column is not target]
     if table.listed:
         return Roles(target, reason, kind, table.listed, [(column, why or "not asked for") for column, why in others])

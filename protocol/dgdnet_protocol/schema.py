@@ -44,6 +44,7 @@ class LocalSchema(Model):
     header: Annotated[list[str], _DATA_CHECKS] = []  # only if the run file gives a column by its number
     levels: Annotated[dict[str, list[str]], NewField("categories")] = {}  # by category, as spelled
     truths: Annotated[dict[str, list[str]], NewField("categories", optional=True)] = {}  # by column, words for 0 and 1
+    indicators: Annotated[list[str] | None, NewField("categories", optional=True)] = None  # the columns of only 0 and 1
 
 
 class SharedSchema(Model):

@@ -259,3 +259,33 @@ def test_the_shards_of_a_deployment_hold_the_same_model(tmp_path):
     assert_equals_statsmodels(
         dgdnet.simulate(sites(tmp_path, sent | {"data": "{agent}.csv"}, **tables)), CLINIC.assign(n1=CLINIC.n), problem
     )
+
+
+def test_yes_and_no_are_not_pooled_with_other_codes(tmp_path):
+    a = table("yes", "no", "yes", effects=(5, 0, 5))
+    assert dgdnet.simulate(sites(tmp_path, LISTED, a=a, b=table(0, 1, effects=(0, 5)))).solution == pytest.approx(
+        [2, 5, 1]
+    )
+    with pytest.raises(dgdnet.InputError, match="other numbers than 0 and 1 at agent b"):
+        dgdnet.simulate(sites(tmp_path, LISTED, a=a, b=table(1, 2)))
+
+
+def test_sites_that_share_no_level_are_said(tmp_path):
+    result = dgdnet.simulate(sites(tmp_path, LISTED, a=table("M", "F", "M"), b=table("male", "female", "male")))
+    assert 'shares no level of "g"' in result.warnings[0]
+
+
+def test_sodium_is_a_level_and_north_america_gets_a_note(tmp_path):
+    assert "g=Na" in dgdnet.simulate(sites(tmp_path, LISTED, a=table("Na", "K", "Na", "K"))).names
+    notes = dgdnet.simulate(sites(tmp_path, LISTED, a=table("EU", "NA", "AS", "EU", "AS"))).details["notes"]
+    assert '"NA" in "g" was taken for no value' in notes[0]
+
+
+def test_rows_that_look_commented_out_are_said(tmp_path):
+    result = dgdnet.simulate(sites(tmp_path, LISTED, a="g,x,y\nblue,1,3\n#red,2,5\n# a remark\nblue,3,7\n"))
+    assert "Of these, 1 look like rows" in result.details["notes"][0]
+
+
+def test_a_measurement_is_no_multinomial_target(tmp_path):
+    with pytest.raises(dgdnet.InputError, match="the agents hold 240 in 240 rows"):
+        dgdnet.simulate(run_file(tmp_path, CLINIC, 8, kind="multinomial", target="cost", features=["age"]))

@@ -114,7 +114,8 @@ def test_a_choice_at_the_end_of_the_list_is_said(tmp_path):
         ({"period": 0.1}, "nearest is newton"),
         ({"agents": 60}, "lower problem.folds"),
         ({"kind": "average"}, "give one number"),
-        ({"l2": []}, "problem.l2"),
+        ({"l2": []}, "empty list"),
+        ({"kind": "multinomial", "target": "care", "l2": [0, 1]}, "in place of 0"),
         ({"l1": list(range(300))}, "at most 400"),
     ],
 )

@@ -7,6 +7,7 @@ import shutil
 
 import numpy as np
 import pandas as pd
+import pyarrow
 import pytest
 
 import dgdnet
@@ -52,7 +53,7 @@ def test_columns_go_by_name_and_every_row_keeps_its_place(fit, predict):
     right = [by_hand(result, 40, "II", 1.5), np.nan, by_hand(result, 60, "III", 2.25), np.nan]
     assert code == 0 and numbers(rows) == pytest.approx(right, nan_ok=True)
     assert [(row["id"], row["Dose"]) for row in rows[:2]] == [("007", "1.5"), ("008", "")]
-    assert "in 2 rows, and is empty in 2" in said
+    assert "in 2 of 4 rows, and is empty" in said
     assert result.predict("new.csv") == pytest.approx(right, nan_ok=True)
 
 
@@ -169,3 +170,57 @@ def test_a_model_of_objectives_takes_columns_by_their_place():
     assert result.predict(pd.DataFrame({"b": [1], "a": [10]})) == pytest.approx([32])
     with pytest.raises(dgdnet.InputError, match="2 columns"):
         result.predict([[1, 2, 3]])
+
+
+@pytest.mark.parametrize(
+    ("table", "ages"),
+    [
+        ("age,stage\n40,I\n,\n50,II\n", [40, None, 50]),
+        ("stage,age\nI,NA\nI,40\nII,50\n", [None, 40, 50]),
+        ("id,age,stage\nA,40,I\nB,50,I\nAverage,45,I\nTotal,90,I\n", [40, 50, 45, 90]),
+        ("id,age,stage\n#A1,40,I\n# a remark\nB,50,I\n\n", [40, 50]),
+        ('age\n40\n""\n50\n', [40, None, 50]),
+    ],
+)
+def test_no_row_is_guessed_away(fit, predict, table, ages):
+    result = fit(target="cost", features=["age"])
+    right = [np.nan if age is None else result.solution @ [age, 1] for age in ages]
+    assert numbers(predict(table)[1]) == pytest.approx(right, nan_ok=True)
+
+
+def test_nor_a_first_row_with_a_placeholder_for_its_number(fit, predict):
+    fit(target="cost", features=["stage", "age"])
+    code, _, said = predict("stage,age\nI,n/a\nI,40\nII,50\n")
+    assert code == 2 and 'line 2: "n/a"' in said
+
+
+def test_an_empty_row_of_a_workbook_keeps_its_place(fit):
+    frame = pd.DataFrame({"age": [40, None, 50], "stage": ["I", None, "II"]})
+    frame.to_excel("new.xlsx", index=False)
+    result = fit(target="cost", features=["age", "stage"])
+    for source in ("new.xlsx", pyarrow.table(frame), frame.to_dict()):
+        assert result.predict(source) == pytest.approx(result.predict(frame), nan_ok=True)
+
+
+def test_columns_that_were_given_by_number_go_by_their_names(fit, predict):
+    by_number = fit(target="cost", features=[1, 2])
+    _, rows, _ = predict("cost,x,stage,age\n9,9,II,40\n")
+    assert numbers(rows) == pytest.approx([by_number.solution @ [40, 1, 0, 1]])
+
+
+def test_a_column_of_yes_and_no_takes_no_other_number(tmp_path):
+    result = dgdnet.simulate(run_file(tmp_path, CLINIC.assign(old=CLINIC.age > 50), target="cost", features=["old"]))
+    assert result.predict({"old": ["YES", 1]}) == pytest.approx([result.solution.sum()] * 2)
+    with pytest.raises(dgdnet.InputError, match="neither yes nor no"):
+        result.predict({"old": [2]})
+
+
+def test_a_run_that_ended_within_its_cross_validation_has_no_model(tmp_path):
+    with pytest.raises(dgdnet.InputError, match="before it had fitted one"):
+        dgdnet.simulate(run_file(tmp_path, CLINIC, **COST, l1=[1, 2]), max_rounds=7).predict(CLINIC)
+
+
+def test_a_carried_number_keeps_its_digits(fit, predict):
+    fit(target="cost", features=["age"])
+    (row,) = predict("age;code;long\n40,5;01,10;12345678901234567890,5\n")[1]
+    assert (row["code"], row["long"]) == ("01.10", "12345678901234567890.5")

@@ -52,7 +52,9 @@ def raw_table(folder, name):
     return central.run_file(folder, X if keys else X[:, :10], y, kind="logistic", **keys)
 
 
-@pytest.mark.parametrize("start", [dgdnet.simulate, dgdnet.run], ids=["simulated", "over sockets"])
+@pytest.mark.parametrize(
+    "start", [dgdnet.simulate, pytest.param(dgdnet.run, marks=pytest.mark.slow)], ids=["simulated", "over sockets"]
+)
 @pytest.mark.parametrize("name", ["diabetes", "breast cancer", "breast cancer, unpenalized", "air quality"])
 def test_raw_tables_to_1e_9_for_five_times_the_bytes(tmp_path, name, start):
     source = raw_table(tmp_path, name)
@@ -224,6 +226,11 @@ def test_it_needs_keys_and_data_that_stays(tmp_path, capsys, command, words):
     source.write_text(source.read_text() + "[privacy]\nmasked = true\n")
     name, *flags = command.split()
     assert main([name, str(source), "--out", str(tmp_path / "out"), *flags]) == 2 and words in capsys.readouterr().err
+
+
+def test_agents_without_rows_hide_no_one():
+    with pytest.raises(dgdnet.InputError, match="3 agents with usable rows"):
+        dgdnet.simulate([*shards(*rows(), 2), dgdnet.LeastSquares(np.empty((0, 3)), [])], masked=True)
 
 
 def test_the_plan_says_who_must_collude():

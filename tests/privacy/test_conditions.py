@@ -2,6 +2,7 @@
 
 import re
 import shutil
+from contextlib import closing
 
 import networkx as nx
 import pytest
@@ -15,7 +16,7 @@ from dgdnet_protocol import keys
 from dgdnet_protocol import messages as wire
 from dgdnet_protocol.codec import encode
 from dgdnet_protocol.negotiation import ALL_FEATURES
-from dgdnet_protocol.settings import Privacy, Problem
+from dgdnet_protocol.settings import AgentSettings, Privacy, Problem
 from tests import problems
 from tests.deploy.generating import EXAMPLE, deploy
 from tests.faults.world import COORDINATOR, World
@@ -136,12 +137,11 @@ def test_later_rules_are_held_to_the_conditions_too(tmp_path):
 
 
 def read_under(conditions, path, following=False, **problem):
-    guard, problem = Guard("me", conditions, False, following), Problem(**problem)
-    source = FileSource("me", path, None, following)
-    try:
-        return guard.admitted(source.load(guard.for_reading(problem)), problem)
-    finally:
-        source.close()
+    guard = Guard("me", conditions, False, following)
+    guard.check_settings(AgentSettings(problem=Problem(**problem)))
+    with closing(FileSource("me", path, None, following)) as source:
+        guard.check_data(data := source.load(guard.for_reading()))
+    return data
 
 
 @pytest.mark.parametrize("following", [False, True])
@@ -167,10 +167,11 @@ def test_a_row_is_not_taken_for_the_header(save):
 def test_live_rows_wait_until_their_level_has_enough():
     problem, source = Problem(target="y", features=["g"], categorical=["g"]), ProgramSource("me")
     guard, counts = Guard("me", SiteConditions(min_rows=3), False, True), []
+    guard.check_settings(AgentSettings(problem=problem))
     source.load(problem)
     for row, level in enumerate("aabaBb"):
         source.add({"g": level, "y": row**2})
-        counts.append(len(guard.admitted(source.poll(), problem).features))
+        counts.append(len(guard.large_groups_of(source.poll()).features))
     assert counts == [0, 0, 0, 3, 3, 6]
 
 
@@ -205,6 +206,7 @@ def test_bad_conditions(save, capsys, flags, words):
     assert main([*line, *flags.split()]) == 2 and words in capsys.readouterr().err
 
 
+@pytest.mark.slow
 def test_real_agents_keep_their_cells_and_their_terms(cluster):
     table = "x,y,name\n" + "".join(f"{x},{2 * x + 1},Secret{x}\n" for x in range(6))
     source = sites(cluster.folder, {"target": "y"}, a=table, b=table, c=table, bad=table.replace("3,7", "Secret,7"))
@@ -316,6 +318,7 @@ def test_deleting_any_line_by_hand_works_too(key_folder, agent):
     assert admitted(key_folder) == sorted(set("abc") - {agent})
 
 
+@pytest.mark.slow
 def test_a_revoked_agent_is_told_and_logged(cluster):
     parts = problems.shards(4)
     cluster.prepare(parts, rounds={"period": 0.05, "max": 100_000, "tolerance": 0})

@@ -51,6 +51,8 @@ class RunController(ConvergenceMonitor):
         deciding = method_choice.with_commonest_columns(state, schemas) if is_guess else schemas
         schema = method_choice.agree_on_problem(settings.problem, deciding, state.following)
         data_checks.check_data(state, settings.problem, schemas)
+        if settings.privacy.masked and settings.problem.kind != "custom":
+            data_checks.check_enough_contribute(schemas)
         unavailable = self.compatibility.unavailable_methods()
         directed, links = self._graph.is_directed(), self._graph.size()
         circumstances = Circumstances(schema.traits, schema.dim, directed, links, state.following, unavailable)

@@ -4,13 +4,15 @@ from collections import defaultdict
 from collections.abc import Mapping
 
 from dgdnet_data.job import PLACEHOLDER
-from dgdnet_data.tables.marks import is_placeholder, marks_warning, missing_line
+from dgdnet_data.tables.marks import marks_warning, missing_line
 from dgdnet_data.tables.names import NameIndex, column_key
+from dgdnet_data.tables.placeholders import is_placeholder
 from dgdnet_data.tables.table import quoted
-from dgdnet_data.vocabulary import respellings
+from dgdnet_data.vocabulary import estranged, respellings, truth_columns
 from dgdnet_protocol.coefficients import label_text
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.ids import listed
+from dgdnet_protocol.limits import LEAST_MASKED_AGENTS
 from dgdnet_protocol.run_state import RunState
 from dgdnet_protocol.schema import LocalSchema
 from dgdnet_protocol.settings import Problem
@@ -26,6 +28,15 @@ def check_data(state: RunState, problem: Problem, schemas: Mapping[str, LocalSch
         _warn_of_agents_without_rows(state, schemas, _has_own_files(problem))
 
 
+def check_enough_contribute(schemas: Mapping[str, LocalSchema]) -> None:
+    """To a masked sum. An agent without rows hides no other."""
+    if (count := sum(each.rows_used > 0 for each in schemas.values())) < LEAST_MASKED_AGENTS:
+        raise InputError(
+            f"privacy.masked needs {LEAST_MASKED_AGENTS} agents with usable rows, or the total gives away a part, "
+            f"and there are {count}; check each site's file"
+        )
+
+
 def warn_of_levels(state: RunState, problem: Problem) -> None:
     schema = state.shared_schema
     if single := [name for name, levels in schema.levels.items() if len(levels) < 2]:
@@ -34,6 +45,10 @@ def warn_of_levels(state: RunState, problem: Problem) -> None:
     if gaps := [word for word in dict.fromkeys(words) if is_placeholder(word)]:
         line = missing_line(problem.missing, gaps)
         state.warn("levels", f"{quoted(gaps)} is fitted as a level. If it stands for no value, set {line}.")
+    if strange := estranged(state.holdings, schema):
+        (name, agent), *_ = strange.items()
+        text = f"Agent {agent} shares no level of {quoted([name])} with any other. If it only codes them differently"
+        state.warn("codings", f"{text}, write them alike.")
     if state.following and (schema.levels or problem.kind == "multinomial"):
         state.warn("live levels", "The rows so far have decided the levels and labels; a row with another is skipped.")
 
@@ -42,7 +57,10 @@ def spelling_notes(state: RunState) -> list[str]:
     groups = respellings(state.holdings, state.shared_schema) if state.has_started else []
     shown = "; ".join(quoted(group, 4) for group in groups[:MOST_RESPELLINGS])
     more = f"; and {len(groups) - MOST_RESPELLINGS:,} more" * (len(groups) > MOST_RESPELLINGS)
-    return [f"Spellings that count as one: {shown}{more}."] if groups else []
+    notes = [f"Spellings that count as one: {shown}{more}."] if groups else []
+    if state.has_started and (wider := truth_columns(state.holdings.values(), list(state.shared_schema.levels))):
+        notes.append(f"But {quoted(wider)} has other answers at some agent, and so is a category at all of them.")
+    return notes
 
 
 def _has_own_files(problem: Problem) -> bool:

@@ -63,8 +63,9 @@ def warn_of_model(state: RunState, problem: Problem, model: Mapping[str, Any]) -
     """From its entries in result.json."""
     if validation := model["cross_validation"]:
         _warn_of_curve(state, model, validation["curve"])
-    fit = model["fit"] or {}
-    freedom = fit.get("df_residual", 0) if problem.kind == "poisson" and problem.weight is None else 0
+    fit, statistics = model["fit"] or {}, state.finding.statistics if state.finding else None
+    is_unweighted = statistics is not None and statistics.weight == statistics.rows
+    freedom = fit.get("df_residual", 0) if problem.kind == "poisson" and is_unweighted else 0
     if freedom >= LEAST_FREEDOM and (ratio := fit["deviance"] / freedom) > OVERDISPERSED:
         state.warn(
             "dispersion",

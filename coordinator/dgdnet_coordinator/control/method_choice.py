@@ -116,6 +116,10 @@ def _check_folds(problem: Problem, most_rows: int, following: bool) -> None:
         raise InputError(
             f"a list for l1 or l2 is chosen from by holding out rows, which {what} does not allow; give one number"
         )
+    if problem.kind == "multinomial" and problem.is_penalized and not any(problem.candidates[-1]):
+        raise InputError(
+            "a multinomial model without a penalty has other coefficients; list a small value in place of 0"
+        )
     if most_rows < problem.folds:
         raise InputError(
             f"each agent holds out some of its own rows in each of {problem.folds} folds, and none has more than "

@@ -6,6 +6,8 @@ from typing import Any
 import numpy as np
 
 from dgdnet_coordinator.control.controller import RunController
+from dgdnet_data.tables.names import NameIndex
+from dgdnet_data.vocabulary import truth_columns
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.methods.newton import Newton
 from dgdnet_optim.methods.selection import MAX_FULL_DIMENSION
@@ -57,14 +59,23 @@ def _final_finding(controller: RunController) -> Finding | None:
 
 def _definition(controller: RunController) -> dict[str, Any]:
     """All that a prediction needs besides the solution."""
-    schema, problem = controller.schema, controller.settings.problem
+    schema, problem, holdings = controller.schema, controller.settings.problem, controller.state.holdings.values()
+    header = next((each.header for each in holdings if each.header), [])
+    index = NameIndex(header)
+
+    def named(column: str) -> str:
+        """New rows may have their columns in other places, so one that was given by number goes by its name."""
+        place = index.numbered(column)
+        return header[place] if place is not None and index.find(header[place]) == [place] and header[place] else column
+
     return {
-        "features": schema.names,
-        "levels": schema.levels,
+        "features": list(map(named, schema.names)),
+        "levels": {named(column): levels for column, levels in schema.levels.items()},
+        "truths": [named(column) for column in truth_columns(holdings, schema.names) if column not in schema.levels],
         "intercept": problem.has_intercept,
         "labels": schema.labels,
         "weight": problem.weight,
-        "offset": problem.offset,
+        "offset": problem.offset and named(problem.offset),
         "missing": problem.missing,
     }
 

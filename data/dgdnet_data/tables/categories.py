@@ -1,7 +1,7 @@
 """Columns of words, kept as a code for each spelling until it is known what they are."""
 
 import re
-from collections.abc import Collection, Sequence
+from collections.abc import Collection, Mapping, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -12,7 +12,6 @@ from dgdnet_data.tables.numerals import id_text, is_number, parse_number, withou
 from dgdnet_data.tables.table import RowBatch, Table, quoted
 from dgdnet_data.tables.truth_values import TRUTH_VALUES, is_boolean, truth_value
 from dgdnet_optim.arrays import Array
-from dgdnet_protocol.coefficients import label_text
 from dgdnet_protocol.errors import InputError
 
 _DATE_OR_TIME = re.compile(r"\d+[-/.]\d+[-/.]\d+|\d+:\d\d")
@@ -29,14 +28,23 @@ def spelling_of(cell: str, value: float) -> str:
     """A cell as written; but a number with a decimal comma gets a point."""
     cell = id_text(cell)
     is_local = "," in cell and np.isfinite(value) and parse_number(without_symbol(cell), ",") == value
-    return label_text(value) if is_local else cell
+    return cell.replace(".", "").replace(",", ".") if is_local else cell
+
+
+def is_a_level(cell: str, value: float, missing: Sequence[float | str]) -> bool:
+    """No program writes Na or Nan for a missing value, but a chemist does for sodium."""
+    if not np.isnan(value):
+        return True
+    return cell.strip() in ("Na", "Nan") and cell.strip().casefold() not in (str(each).casefold() for each in missing)
 
 
 class LevelCoder:
     """Numbers one column's spellings as they first appear. Those beyond the limits count as missing."""
 
-    def __init__(self) -> None:
+    def __init__(self, missing: Sequence[float | str]) -> None:
+        self._missing = missing
         self._codes: dict[str, int] = {}
+        self.has_had_na = False
         self.is_over_limit = False
 
     @property
@@ -50,7 +58,8 @@ class LevelCoder:
         return np.array([of_cells[cell] for cell in cells], float)
 
     def _code(self, cell: str, value: float) -> float:
-        if np.isnan(value):
+        if not is_a_level(cell, value, self._missing):
+            self.has_had_na |= cell.strip() == "NA" and "NA" not in self._missing
             return np.nan
         spelling = spelling_of(cell, value)
         if spelling not in self._codes and (len(self._codes) >= MAX_LEVELS_IN_ALL or len(spelling) > MAX_LABEL_LENGTH):
@@ -83,9 +92,11 @@ class WordColumns:
         declared: Collection[int],
         listed: Collection[int],
         others: Sequence[int],
+        missing: Sequence[float | str],
     ) -> None:
         self._table, self._names, self._declared, self._listed = table, names, set(declared), set(listed)
-        self._coders = {column: LevelCoder() for column in declared}
+        self._missing = missing
+        self._coders = {column: LevelCoder(missing) for column in declared}
         self._unseen = np.array([column for column in (*listed, *others) if column not in self._declared], np.intp)
 
     def codes(self, batch: RowBatch) -> dict[int, Array]:
@@ -109,7 +120,9 @@ class WordColumns:
     def _take_up_first_words(self, batch: RowBatch) -> None:
         values = batch.values[:, self._unseen]
         has_numbers, has_words = np.isfinite(values).any(axis=0), np.isinf(values).any(axis=0)
-        self._coders |= {column: LevelCoder() for column in self._unseen[has_words & ~has_numbers].tolist()}
+        self._coders |= {
+            column: LevelCoder(self._missing) for column in self._unseen[has_words & ~has_numbers].tolist()
+        }
         self._unseen = self._unseen[~has_numbers & ~has_words]
 
     def codings(self) -> dict[int, Coding]:
@@ -123,6 +136,17 @@ class WordColumns:
             elif is_declared or not all(map(is_number, spellings)):
                 codings[column] = Coding(spellings, False, np.arange(float(len(spellings))))
         return codings
+
+    def notes(self, codings: Mapping[int, Coding]) -> list[str]:
+        """Among other codes in capitals, NA may be North America."""
+        categories = [column for column, coding in sorted(codings.items()) if not coding.is_truth]
+        coders = {self._names[column]: self._coders[column] for column in categories}
+        names = [name for name, coder in coders.items() if coder.has_had_na and any(map(_is_a_code, coder.spellings))]
+        return [f'"NA" in {quoted(names)} was taken for no value. If it is a level, spell it out.'] if names else []
+
+
+def _is_a_code(level: str) -> bool:
+    return len(level) == 2 and level.isalpha() and level.isupper()
 
 
 def _words_for_truths(spellings: Sequence[str]) -> tuple[str, ...]:

@@ -191,6 +191,7 @@ class Collector:
         columns, target = self._columns, self._columns.target
         codings = self._words.codings()
         features, names, notes = columns.features(codings)
+        notes += self._words.notes(codings)
         text_labels = target is not None and self._has_text_labels(target)
         if not features and target is None:
             raise InputError(" ".join([f"{self._table.path} has no numeric column to use.", *notes]))

@@ -101,7 +101,7 @@ class Columns:
 
     def word_columns(self) -> WordColumns:
         listed, others = ([], self.candidates) if self._listed is None else (self.candidates, [])
-        return WordColumns(self._table, self.names, self.declared, listed, others)
+        return WordColumns(self._table, self.names, self.declared, listed, others, self._missing)
 
     def convert_truth_values(self, batch: RowBatch) -> None:
         """In listed features and a numeric target, true and yes become 1, and false and no 0."""

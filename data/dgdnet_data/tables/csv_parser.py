@@ -24,7 +24,7 @@ from dgdnet_data.tables.header import find_layout
 from dgdnet_data.tables.numerals import Missing
 from dgdnet_data.tables.summary_rows import MAX_FOOTER_ROWS, SummaryRows
 from dgdnet_data.tables.summary_words import may_hold_subtotals, summary_label
-from dgdnet_data.tables.table import RowBatch, Table
+from dgdnet_data.tables.table import EveryRow, RowBatch, Table
 from dgdnet_optim.arrays import Array
 from dgdnet_protocol.settings import Decimal, TableOptions
 
@@ -76,6 +76,8 @@ class CsvParser:
             layout = replace(layout, notes=(*layout.notes, *check_split_decimals(path, layout, rows, options)))
         self.table = Table(path, layout)
         self._splitter = Splitter(path, delimiter, lenient=lenient)
+        self._splitter.first_row, self._splitter.width = layout.first_line, layout.width
+        self._splitter.keeps_all = isinstance(options, EveryRow)
         self._converter = Converter(self.table, options, delimiter)
         self._lenient, self._starts_with_digits = lenient, False
         self._awkward: list[int] | None = None
@@ -117,14 +119,18 @@ class CsvParser:
                 converter.unfinished_line = splitter.line + text.count("\n") + 1
             batch = self.parse(text)
             subtotals = bool(self._awkward) and may_hold_subtotals(text)
-            yield summaries.remove(batch, is_last=is_last, may_hold_subtotals=subtotals)
+            yield (
+                batch if splitter.keeps_all else summaries.remove(batch, is_last=is_last, may_hold_subtotals=subtotals)
+            )
         if converter.unfinished_line and len(splitter.unclosed) == 1:
             converter.skip_unfinished_line()
         else:
             splitter.finish()
         converter.finish()
         if count := self._splitter.comments:
-            self.table.notes.append(f"Comment lines passed over: {count:,}.")
+            rows = splitter.commented_rows
+            like_rows = f" Of these, {rows:,} look like rows; if they are, put their first cell in double quotes."
+            self.table.notes.append(f"Comment lines passed over: {count:,}.{like_rows if rows else ''}")
 
     def _without_totals(self, rows: list[Row]) -> list[Row]:
         """A growing table has no last row, so a summary is told by standing where a time or a number should."""

@@ -1,6 +1,7 @@
 """From lines of text to rows of cells."""
 
 import csv
+import math
 import re
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
@@ -75,15 +76,18 @@ class Splitter:
     def __init__(self, path: Path, delimiter: str, *, lenient: bool = False) -> None:
         self.delimiter = delimiter
         self.line = 0
-        self.comments = 0
+        self.comments = self.commented_rows = 0
+        # From this line on, an empty or commented line with a row's number of cells is a row if `keeps_all`.
+        self.first_row, self.width, self.keeps_all = math.inf, 0, False
         self.unclosed: list[str] = []
         self._path, self._lenient = path, lenient
 
     def split(self, lines: Iterable[str]) -> Iterator[Row]:
         for line in lines:
             self.line += 1
-            if not self.unclosed and is_comment(line):
+            if not self.unclosed and is_comment(line) and not (self.keeps_all and self._is_like_a_row(line)):
                 self.comments += 1
+                self.commented_rows += self._is_like_a_row(line)
                 continue
             self.unclosed.append(line)
             cells = split_cells(line, self.delimiter) if len(self.unclosed) == 1 else self._close_quote()
@@ -91,10 +95,14 @@ class Splitter:
                 cells = (line,)
             if cells is not None:
                 first_line, self.unclosed = self.line - len(self.unclosed) + 1, []
-                if any(cells):
+                if any(cells) or (self.keeps_all and line.strip() and self.line >= self.first_row):
                     yield Row(first_line, cells)
             elif len(self.unclosed) > MAX_LINES_IN_A_CELL:
                 self.finish()
+
+    def _is_like_a_row(self, line: str) -> bool:
+        is_among_rows = self.line >= self.first_row and self.width > 1 and self.delimiter != " "
+        return is_among_rows and len(split_cells(line, self.delimiter) or ()) == self.width
 
     def _close_quote(self) -> tuple[str, ...] | None:
         """A long cell must end exactly at its quote, or two stray quotes would swallow the rows between them."""

@@ -11,6 +11,7 @@ from dgdnet_data.tables.limits import check_shape
 from dgdnet_data.tables.names import column_key
 from dgdnet_data.tables.numerals import Missing, is_number, without_symbol
 from dgdnet_data.tables.numeric_header import is_numeric_header, may_be_numeric_header
+from dgdnet_data.tables.placeholders import is_placeholder
 from dgdnet_data.tables.units import are_units
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import TableOptions
@@ -180,9 +181,17 @@ class _Top:
         """The rows between a header and the data. Campbell's loggers write units, then how each value was made."""
         if below and _has_campbell_units(header, below[0]):
             return below[:1] if len(below) == 1 or self.count(below[1])[0] else below[:2]
-        if len(below) < 2 or not self._is_units(below[0], first=True):
+        if len(below) < 2 or not self._is_units(below[0], first=True) or self._lacks_its_numbers(below):
             return []
         return [below[0], *takewhile(self._is_units, below[1:-1][:2])]
+
+    def _lacks_its_numbers(self, rows: Sequence[Row]) -> bool:
+        """Whether the first row has only placeholders for numbers, beside a word that later rows have there too."""
+        first, *others = rows
+        cells = list(enumerate(first.cells[:SAMPLE_COLUMNS]))
+        are_gaps = all(is_placeholder(cell) for column, cell in cells if column in self.numeric)
+        words = {(column, cell) for column, cell in cells if column not in self.numeric and not is_placeholder(cell)}
+        return are_gaps and any(words.intersection(enumerate(row.cells)) for row in others)
 
     def _is_units(self, row: Row, *, first: bool = False) -> bool:
         numbers, words = self.count(row)

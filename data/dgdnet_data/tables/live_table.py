@@ -43,7 +43,7 @@ class LiveTable:
         self._numbered_header: tuple[str, ...] = ()
         self._truths = TruthColumns()
         # First rows cannot tell a category from a sensor that reports errors, so the run file has to.
-        self._coders = {name: LevelCoder() for name in problem.categorical}
+        self._coders = {name: LevelCoder(problem.missing) for name in problem.categorical}
         self._row_terms = tuple(name for name in (problem.weight, problem.offset) if name is not None)
         self._skipped_by_column: Counter[str] = Counter()
         self._stored: list[str] = []  # the name of each column of LiveRows.values

@@ -4,6 +4,7 @@ from collections.abc import Iterable, Mapping, Sequence
 
 import numpy as np
 
+from dgdnet_data.tables.placeholders import is_placeholder
 from dgdnet_data.tables.table import quoted
 from dgdnet_data.tables.truth_values import is_truth_value
 from dgdnet_optim.arrays import Array
@@ -22,7 +23,6 @@ KNOWN_MARKS = np.array(
 )
 _AS_SINGLES = KNOWN_MARKS.astype(np.float32).astype(float)
 _STORED_MARKS = np.union1d(KNOWN_MARKS, _AS_SINGLES[np.abs(_AS_SINGLES) < 1e4])
-_PLACEHOLDERS = {"n/a", "n.a.", "nan", "na", "null", "missing", "unknown", "err", "error", "nd", "n.d."}
 _FEWEST_ROWS, _FEWEST_ROWS_FOR_SHORT_MARK = 3, 8
 _RARE_SHARE = 0.02
 _MOST_LEVELS = 10
@@ -105,13 +105,6 @@ def marks_warning(marks: Mapping[str, Sequence[float]], missing: Sequence[float 
         "data, but looks like a mark for a missing value. If it is, skip every row that has it in a used column, "
         f"with {missing_line(missing, values)} under [problem]."
     )
-
-
-def is_placeholder(word: str) -> bool:
-    """Whether a word commonly stands for no value: n/a, a spreadsheet's error, or signs alone such as ? and --."""
-    key = word.strip().casefold()
-    is_pythons = word.strip() == "None"  # in lower case it is rather an amount, as of a dose
-    return key in _PLACEHOLDERS or is_pythons or key.startswith("#") or all(sign in "?-–—.*_/\\" for sign in key)
 
 
 def may_be_missing(word: str, words: int, numbers: int) -> bool:

@@ -6,9 +6,14 @@ from pathlib import Path
 
 from dgdnet_data.tables.header import TableLayout
 from dgdnet_optim.arrays import Array
+from dgdnet_protocol.settings import TableOptions
 from dgdnet_protocol.spelling import toml_value
 
 LONGEST_SHOWN = 60
+
+
+class EveryRow(TableOptions):
+    """For rows to predict, whose places matter: none is passed over for being empty, a summary or commented out."""
 
 
 @dataclass(frozen=True)

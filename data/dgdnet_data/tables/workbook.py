@@ -8,12 +8,12 @@ from typing import IO, Any
 
 from dgdnet_data.tables.cells import Converter, settle_decimal
 from dgdnet_data.tables.csv_rows import Row, is_comment, sample
-from dgdnet_data.tables.header import find_layout
+from dgdnet_data.tables.header import TableLayout, find_layout
 from dgdnet_data.tables.limits import MAX_SHEET_CELLS, check_limit, check_unpacked
 from dgdnet_data.tables.names import column_key
 from dgdnet_data.tables.numerals import Missing, id_text
 from dgdnet_data.tables.summary_rows import SummaryRows
-from dgdnet_data.tables.table import Table, quoted
+from dgdnet_data.tables.table import EveryRow, Table, quoted
 from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import Decimal, TableOptions
 
@@ -99,6 +99,13 @@ def _as_text(path: Path, grid: list[list[Any]], options: TableOptions) -> tuple[
     return [row for row in rows if any(row.cells) and not (row.filled == 1 and is_comment(row.cells[0]))], decimal
 
 
+def _with_empty_rows(rows: list[Row], grid: list[list[Any]], layout: TableLayout) -> list[Row]:
+    """Those between the first row of data and the last."""
+    lines = range(layout.first_line, rows[-1].line)
+    empty = [Row(line, ("",) * layout.width) for line in lines if all(cell == "" for cell in grid[line - 1])]
+    return sorted([*rows, *empty])
+
+
 def read_workbook(path: Path, options: TableOptions) -> Table:
     grid, hidden = _load(path, options.sheet)
     rows, decimal = _as_text(path, grid, options)
@@ -107,6 +114,9 @@ def read_workbook(path: Path, options: TableOptions) -> Table:
     if hidden:
         table.notes.append(f"Hidden sheets passed over: {quoted(hidden)}; see the key sheet.")
     converter = Converter(table, options.model_copy(update={"decimal": decimal}))
-    table.batches = [SummaryRows(table, Missing(options.missing)).remove(converter.convert(rows))]
+    if isinstance(options, EveryRow):
+        table.batches = [converter.convert(_with_empty_rows(rows, grid, table.layout))]
+    else:
+        table.batches = [SummaryRows(table, Missing(options.missing)).remove(converter.convert(rows))]
     converter.finish()
     return table

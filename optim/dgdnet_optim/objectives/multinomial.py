@@ -13,6 +13,7 @@ from dgdnet_optim.arrays import Array, Indices, Mask
 from dgdnet_optim.objectives.arguments import check_one_for_each_row, numbers, row_weights
 from dgdnet_optim.objectives.custom import CustomStack
 from dgdnet_optim.objectives.stack import rows_in_fold
+from dgdnet_protocol.errors import InputError
 from dgdnet_protocol.settings import Kind
 
 Label = float | str
@@ -37,8 +38,10 @@ def _complements(probabilities: Array) -> Array:
 
 def _as_labels(name: str, given: ArrayLike) -> list[Any]:
     array = np.asarray(given)
-    is_text = array.ndim == 1 and len(array) and all(isinstance(each, str) for each in array.tolist())
-    labels: list[Any] = array.tolist() if is_text else numbers(name, array, 1).tolist()
+    are_words = [isinstance(each, str) for each in array.tolist()] if array.ndim == 1 else []
+    if any(are_words) and not all(are_words):
+        raise InputError(f"{name} has no label in row {are_words.index(False)}, counted from 0; leave such rows out")
+    labels: list[Any] = array.tolist() if any(are_words) else numbers(name, array, 1).tolist()
     return labels
 
 

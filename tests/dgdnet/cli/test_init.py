@@ -239,3 +239,17 @@ def test_the_model_of_a_target(save, flags, keys):
     problem, result = init(save(frame.to_csv(index=False)), *flags)
     assert {key: problem.get(key) for key in keys} == keys and result.status == "converged"
     assert not {problem.get("weight"), problem.get("offset")} & set(problem["features"])
+
+
+def test_many_levels_make_for_fewer_agents(save):
+    frame = clinic(400)[["age", "cost"]].assign(state=[f"s{at % 50}" for at in range(400)])
+    assert len(init(save(frame.to_csv(index=False)), "--categorical", "state")[1].estimates) == 4
+
+
+@pytest.mark.parametrize(
+    ("labels", "keys"),
+    [((0, 1, 2), {"kind": "multinomial"}), (("Disease", "No disease", "Disease"), {"positive": "Disease"})],
+)
+def test_classes(save, labels, keys):
+    problem, _ = init(save(clinic(60)[["age"]].assign(**{"class": labels * 20}).to_csv(index=False)))
+    assert {key: problem[key] for key in keys} == keys
