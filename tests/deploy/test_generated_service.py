@@ -88,6 +88,7 @@ def test_compose_reads_any_id_and_path_as_text(run_file, out):
         assert f"{ODD_FOLDER}/{agent}" in [each["source"] for each in service["volumes"] if isinstance(each, dict)]
 
 
+@pytest.mark.slow
 def test_kubernetes_runs_one_pod_of_each_id_under_the_name_that_it_advertises(run_file, out):
     ids = [*ODD_IDS, "x" * 60]
     validate(manifests(deploy("kubernetes", run_file(ids), out, *FOLLOW_ODD)))
@@ -125,9 +126,16 @@ def test_only_a_labelled_namespace_may_watch_from_outside(run_file, out):
 
 
 def test_a_changed_file_restarts_only_the_pod_that_has_it(run_file, out):
+    named = (*FOLLOW, "--run", "power")
+    before = manifests(deploy("kubernetes", run_file(), out, *named), "StatefulSet")
+    after = manifests(deploy("kubernetes", run_file(window=5), out, *named, "--force"), "StatefulSet")
+    assert [name for name in before if before[name] != after[name]] == ["dgdnet-coordinator"]
+
+
+def test_another_problem_gets_another_name_and_so_restarts_the_agents_too(run_file, out):
     before = manifests(deploy("kubernetes", run_file(), out, *FOLLOW), "StatefulSet")
     after = manifests(deploy("kubernetes", run_file(window=5), out, *FOLLOW, "--force"), "StatefulSet")
-    assert [name for name in before if before[name] != after[name]] == ["dgdnet-coordinator"]
+    assert len(before) == 4 and all(before[name] != after[name] for name in before)
 
 
 def test_a_pod_waits_for_a_corrected_table_and_the_upload_takes_a_namespace(run_file, out, tmp_path, monkeypatch):
