@@ -7,12 +7,13 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from dgdnet_agent.exchanges import Exchanges, Overflow, answered
+from dgdnet_agent.exchanges import Exchanges, Overflow
 from dgdnet_agent.masked_exchanges import MaskedExchanges
 from dgdnet_agent.outbox import Outbox
 from dgdnet_agent.reliable_channel import ReliableChannel, Waiting
 from dgdnet_data.objectives import Data, objective_of
 from dgdnet_optim.arrays import Array
+from dgdnet_optim.generators import answered
 from dgdnet_optim.methods.base import Algorithm
 from dgdnet_optim.objectives.custom import CustomStack
 from dgdnet_optim.objectives.local import LocalObjective, stack_of

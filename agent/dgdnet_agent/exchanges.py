@@ -1,13 +1,13 @@
 """The ways in which an agent talks to its neighbours: a round, a neighbour exchange, and an all-reduce."""
 
-from collections.abc import Callable, Generator
+from collections.abc import Callable
 from functools import partial
 
 import numpy as np
 
 from dgdnet_agent.compression import DeltaCoder
 from dgdnet_agent.pacing import Pacer
-from dgdnet_agent.reliable_channel import Reader, ReliableChannel, Value, Waiting
+from dgdnet_agent.reliable_channel import Reader, ReliableChannel, Waiting
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.methods.base import Inbox
 from dgdnet_optim.solver_requests import AllReduce
@@ -19,19 +19,6 @@ from dgdnet_protocol.vectors import is_finite, pack_vector, unpack_vector
 
 class Overflow(Exception):
     """The agent's own numbers are no longer finite. It sends none of them."""
-
-
-def answered(
-    requests: Generator[AllReduce, Array, Value], all_reduce: Callable[[AllReduce], Waiting[Array]]
-) -> Waiting[Value]:
-    """Take a computation through its sums."""
-    try:
-        request = next(requests)
-        while True:
-            request = requests.send((yield from all_reduce(request)))
-    except StopIteration as finished:
-        value: Value = finished.value
-        return value
 
 
 def read_root_answer(is_valid: Callable[[Array], bool], iterate: Iterate) -> Array:

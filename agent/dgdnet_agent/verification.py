@@ -5,10 +5,11 @@ from collections.abc import Generator, Iterator
 from contextlib import contextmanager
 from typing import Any, NamedTuple
 
-from dgdnet_agent.exchanges import Exchanges, answered
+from dgdnet_agent.exchanges import Exchanges
 from dgdnet_agent.outbox import Outbox
 from dgdnet_agent.reliable_channel import ReliableChannel, Waiting
 from dgdnet_optim.arrays import Array
+from dgdnet_optim.generators import answered
 from dgdnet_optim.solver_requests import AllReduce
 from dgdnet_optim.verifier import Verified
 from dgdnet_protocol.errors import ProtocolError

@@ -7,13 +7,14 @@ import numpy as np
 
 from dgdnet_agent.autonomy import sums
 from dgdnet_agent.epoch import Epoch, Estimate
-from dgdnet_agent.exchanges import Exchanges, answered
+from dgdnet_agent.exchanges import Exchanges
 from dgdnet_agent.outbox import Outbox
 from dgdnet_agent.reliable_channel import ReliableChannel, Value, Waiting
 from dgdnet_data.objectives import Data
 from dgdnet_optim.arrays import Array
 from dgdnet_optim.control import step_size
 from dgdnet_optim.control.monitor import ConvergenceMonitor, Decision
+from dgdnet_optim.generators import answered
 from dgdnet_optim.methods.base import Algorithm, Method
 from dgdnet_optim.postprocessing import without_postprocessing
 from dgdnet_optim.solver_requests import AllReduce, ConvergenceCheck, StepRequest

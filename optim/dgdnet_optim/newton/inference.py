@@ -6,6 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from dgdnet_optim.arrays import EPSILON, Array
+from dgdnet_optim.generators import answered
 from dgdnet_optim.newton import covariance, null_model
 from dgdnet_optim.newton.queries import (
     LARGEST_TOTAL,
@@ -15,7 +16,6 @@ from dgdnet_optim.newton.queries import (
     Responders,
     Topic,
     Totals,
-    relayed,
 )
 from dgdnet_optim.newton.regularization import Regularization
 from dgdnet_optim.newton.row_factor import RowFactor
@@ -68,7 +68,7 @@ class Inference(ABC):
         self, search: Asking[Conclusion], regularization: Regularization, may_have_errors: bool
     ) -> Asking[Conclusion]:
         """Run a search, and add the statistics to the optimum that it finds."""
-        found = yield from relayed(search, self._ask)
+        found = yield from answered(search, self._ask)
         if found.status != "optimum":
             return found
         is_free = not (regularization.is_penalized or regularization.has_active_bound(found.x) or found.flat)

@@ -149,14 +149,3 @@ def is_answerable(vector: Array, dim: int, responders: Responders) -> bool:
         return False
     arguments = vector[2 + dim :]
     return responder.accepts(arguments) if responder.accepts else len(arguments) in responder.argument_counts
-
-
-def relayed(algorithm: Asking[Value], ask: Callable[[Query], Asking[Totals]]) -> Asking[Value]:
-    """Run an algorithm, with each of its queries put through `ask`."""
-    try:
-        query = next(algorithm)
-        while True:
-            query = algorithm.send((yield from ask(query)))
-    except StopIteration as finished:
-        value: Value = finished.value
-        return value

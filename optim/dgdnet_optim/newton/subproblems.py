@@ -6,6 +6,7 @@ from functools import lru_cache
 import numpy as np
 
 from dgdnet_optim.arrays import Array
+from dgdnet_optim.generators import answered
 from dgdnet_optim.newton.queries import (
     Asking,
     Query,
@@ -15,7 +16,6 @@ from dgdnet_optim.newton.queries import (
     Totals,
     Value,
     is_answerable,
-    relayed,
 )
 
 # The subproblem of the intercept alone. The folds of cross-validation are numbered from 0.
@@ -28,7 +28,7 @@ def as_subproblem(number: int, estimate: Array, algorithm: Asking[Value]) -> Ask
     def ask(inner: Query) -> Asking[Totals]:
         return (yield Query(Topic.SUBPROBLEM, estimate, np.concatenate([[number, len(inner.x)], inner.packed()])))
 
-    return relayed(algorithm, ask)
+    return answered(algorithm, ask)
 
 
 def subproblem_responder(dims: dict[int, int], responders_of: Callable[[int], Responders]) -> Responder:
