@@ -206,6 +206,14 @@ def test_a_models_intervals_are_drawn_where_they_are(browser, tmp_path, width):
     visit.check_sound()
 
 
+@pytest.mark.parametrize("masked", [False, True])
+def test_the_report_says_whether_the_sums_were_masked(browser, tmp_path, masked):
+    dgdnet.simulate(run_file(tmp_path, clinic(), target="cost"), out=tmp_path, masked=masked)
+    visit = report_of(browser, tmp_path)
+    expect(visit.page.get_by_text("every sum masked")).to_have_count(int(masked))
+    visit.check_sound()
+
+
 @pytest.mark.parametrize(
     "lists", [{"l2": [0, 1, 100, 1e4]}, {"l1": [1, 100, 1e4], "l2": [0, 50]}, {"l1": [5]}], ids=str
 )

@@ -18,10 +18,11 @@ function facts(view) {
     view.setup_rounds && (bySums ? `${count(view.rounds + view.setup_rounds)} exchanges` : `+ ${count(view.setup_rounds)} set-up`),
     view.seconds && `${figure(view.seconds)} s`,
   ];
+  const step = view.step === null || bySums ? "" : `step ${figure(view.step)}`;
   return [
     ["Agents", count(taking) + (taking < all ? ` of ${count(all)}` : ""), states.lost ? `${count(states.lost)} lost` : "none lost"],
     [bySums ? "Sums" : "Rounds", count(view.rounds), spent.filter(Boolean).join(", ")],
-    ["Method", view.method ?? "–", view.step === null || bySums ? "" : `step ${figure(view.step)}`],
+    ["Method", view.method ?? "–", view.masked ? "every sum masked" : step],
     [errorName, figure(error, 2), `objective ${figure(view.objective, 6)}`],
     ["Disagreement", figure(view.disagreement, 2), view.ended && view.solution ? "from the mean" : "between neighbours"],
     ["Traffic", size(traffic.bytes), counted(traffic.messages, "message")],

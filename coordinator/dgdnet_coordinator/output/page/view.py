@@ -43,7 +43,8 @@ def view_of_result(result: Mapping[str, Any], network: Mapping[str, Any], trace:
     copied = ("status", "method", "step", "rounds", "setup_rounds", "seconds", "objective", "disagreement", "error")
     return {
         **{key: result[key] for key in copied},
-        "checked": result.get("checked", False),  # older run folders lack these two
+        "checked": result.get("checked", False),  # older run folders lack these three
+        "masked": result.get("masked", False),
         "distance": None if result.get("exact", True) else result.get("distance"),
         "live": live,
         "ended": True,
@@ -83,6 +84,7 @@ def view_of_status(
         "live": True,
         "ended": False,
         "checked": False,
+        "masked": controller.settings.privacy.masked,
         "distance": None,
         "status": status.phase,
         "explanation": _clipped(status.explanation),
