@@ -29,8 +29,12 @@ def add_arguments(parser: argparse.ArgumentParser) -> None:
         help="make keys for the coordinator and each of these agents; without it, for the coordinator alone",
     )
     what.add_argument("--new", metavar="ID", help="make one agent's key, in DIR itself")
-    what.add_argument("--admit", nargs="+", type=Path, metavar="FILE", help="admit agents by their public.key files")
-    what.add_argument("--revoke", nargs="+", metavar="ID", help="shut agents out, also of a run that is going")
+    what.add_argument(
+        "--admit", nargs="+", action="extend", type=Path, metavar="FILE", help="admit agents by their public.key files"
+    )
+    what.add_argument(
+        "--revoke", nargs="+", action="extend", metavar="ID", help="shut agents out, also of a run that is going"
+    )
     parser.add_argument("--coordinator-key", type=Path, metavar="FILE", help="with --new: the coordinator's public.key")
     parser.add_argument("--out", type=Path, required=True, metavar="DIR", help="the key folder; no key is overwritten")
 
@@ -46,10 +50,8 @@ def main(args: argparse.Namespace) -> int:
         keys.admit(args.out, admitted)
         print(f"Admitted agent {', '.join(str(key.id) for key in admitted)}.")
     elif args.revoke:
-        keys.revoke(args.out, args.revoke)
-        print(
-            f"Revoked agent {listed(args.revoke, 20)}. A coordinator that runs on this folder sees it within seconds."
-        )
+        keys.revoke(args.out, agents := list(dict.fromkeys(args.revoke)))
+        print(f"Revoked agent {listed(agents, 20)}. A coordinator that runs on this folder sees it within seconds.")
     else:
         revoked = keys.make_keys(args.out, _agents(args.run_file) if args.run_file else [])
         where = (

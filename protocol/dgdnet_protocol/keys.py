@@ -3,7 +3,7 @@
 import json
 import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from contextlib import suppress
 from pathlib import Path
 from typing import Annotated, Literal, NamedTuple, TypeAlias, TypeVar
@@ -185,18 +185,17 @@ def revoked_keys(folder: Path) -> dict[str, str]:
     return dict(_read(folder / REVOKED, Revoked).keys) if (folder / REVOKED).exists() else {}
 
 
-def revoke(root: Path, agents: Iterable[str]) -> None:
+def revoke(root: Path, agents: Sequence[str]) -> None:
     """Take their keys off the list, and remember them, so that making keys again does not bring them back."""
     folder = coordinator_folder(root)
     _own_coordinator_key(folder)
     admitted, revoked = _admitted(folder), revoked_keys(folder)
-    for agent in agents:
-        if agent in admitted:
-            revoked[admitted.pop(agent)] = agent
-        elif agent not in revoked.values():
-            raise InputError(
-                f"{folder / ADMITTED} admits no agent {agent}; its ids are {listed(admitted, 20) or 'none'}"
-            )
+    if unknown := [agent for agent in agents if agent not in admitted and agent not in revoked.values()]:
+        raise InputError(
+            f"{folder / ADMITTED} admits no agent {listed(unknown)}, so nothing was revoked; "
+            f"its ids are {listed(admitted, 20) or 'none'}"
+        )
+    revoked |= {admitted.pop(agent): agent for agent in agents if agent in admitted}
     _write(folder / REVOKED, Revoked(keys=revoked))
     _write(folder / ADMITTED, Admitted(agents=admitted))
 
