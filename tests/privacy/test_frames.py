@@ -147,7 +147,17 @@ def test_the_run_goes_on_once_the_agent_is_back(totals):
     assert set(totals) == {4}
 
 
-def test_unless_the_run_file_asks_for_one(totals):
+def test_but_not_with_other_rows_unless_the_run_file_accepts_that():
+    A, b = rows()
+    for on_loss, status in (("wait", "failed"), ("continue", "converged")):
+        world = losing_one(on_loss=on_loss)
+        core = world.start("3", checkpoint=False, data=dgdnet.Logistic(A[36:-1], b[36:-1] > 0)).core
+        result = world.finish()
+        said = " ".join(result["warnings"]) if on_loss == "continue" else core.exit.reason
+        assert result["status"] == status and "12 rows of agent 3, which now has 11" in said
+
+
+def test_a_run_file_may_ask_for_a_second_total(totals):
     result = losing_one(on_loss="continue").finish()
     assert result["status"] == "converged" and "with and without agent 3" in result["warnings"][0]
     assert set(totals) == {3, 4}

@@ -92,11 +92,19 @@ class Membership:
     def _check_masked_join(self, join: Join) -> None:
         if join.following:
             raise InputError(f"privacy.masked cannot protect live data: {LIVE_DATA}")
-        if join.sender not in self and self.state.has_started and self.settings.faults.on_loss != "continue":
+        agent, earlier = join.sender, self.state.holdings.get(join.sender)
+        if not self.state.has_started or (earlier and earlier.rows_used == join.holding.rows_used):
+            return
+        before = f"with {earlier.rows_used:,} rows of" if earlier else "without"
+        now = f", which now has {join.holding.rows_used:,}" if earlier else ""
+        change = f"the masked run has begun {before} agent {agent}{now}, and a second total"
+        if self.settings.faults.on_loss != "continue":
             raise InputError(
-                f"the masked run has begun without agent {join.sender}, and a second total would give away its part; "
-                'start the run anew with it, or accept that with on_loss = "continue" under [faults]'
+                f"{change} would give away the difference; "
+                'start the run anew, or accept that with on_loss = "continue" under [faults]'
             )
+        if earlier:
+            self.state.warn("other rows", f"The root can work out the rows that differ: {change} is taken.")
 
     def take_up_contacts(self) -> bool:
         """True if the run has been resumed with settings that make its agents autonomous, and it had none such."""
