@@ -70,7 +70,7 @@ class Guard:
         allowed = set(map(column_key, columns))
         if others := [name for name in dict.fromkeys(names) if column_key(name) not in allowed]:
             raise ConditionError(
-                f"the run asks for the column {quoted(others)}, which its --columns does not list; "
+                f"the run asks for the column {quoted(others)}, and its --columns lists only {quoted(columns)}; "
                 "leave that out of the run file, or have the site allow it"
             )
 

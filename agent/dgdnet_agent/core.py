@@ -325,8 +325,8 @@ class AgentCore:
                 self._collect, self._final_is_due = message, True
 
     def _decline_run(self, welcome: wire.Welcome, now: float) -> None:
-        found = f"is named {welcome.name}" if welcome.name else "has no name"
-        why = f"the coordinator's run {found}, and this agent joins only {self.guard.conditions.run}"
+        found = f'is named "{welcome.name}"' if welcome.name else "has no name"
+        why = f'the coordinator\'s run {found}, and this agent joins only "{self.guard.conditions.run}"'
         self._other_run_since = min(self._other_run_since, now)
         self.notices.say("other run", why, f"agent {self.id} waits for another coordinator: {why}", now)
         if now - self._other_run_since >= min(OTHER_RUN_S, self.faults.patience):

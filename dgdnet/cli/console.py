@@ -100,7 +100,7 @@ def _facts(result: dict[str, Any]) -> list[tuple[str, str]]:
         step = "" if is_newton else f", step {result['step']:.4g}{bound}"
         inexact = "" if result["exact"] else "; its limit is not the optimum"
         facts.append(("method", f"{result['method']}{step}: {result['method_reason']}{inexact}"))
-    if result["masked"]:
+    if result["masked"] and rounds:
         facts.append(("privacy", "every sum was masked, so only the network's totals were learned"))
     setup = (
         f" sums, which took {rounds + setup_rounds:,} exchanges"

@@ -152,6 +152,13 @@ def test_by_default_only_the_allowed_columns_are_features(save, following):
     assert (data.names, data.features.tolist(), data.notes) == (("x",), [[1], [2]], ())
 
 
+@pytest.mark.parametrize("following", [False, True])
+def test_a_slip_in_the_list_is_noted(save, following):
+    conditions = SiteConditions(columns=("age", "bmii", "y"))
+    data = read_under(conditions, save("age,bmi,y\n7,1,2\n8,2,3\n"), following, target="y")
+    assert data.names == ("age",) and '--columns lists "bmii", which the table does not have' in data.notes[0]
+
+
 def test_a_name_in_other_letters_does_not_reach_another_column(save):
     path, conditions = save("MM,mm,y\n1,2,3\n"), SiteConditions(columns=("MM", "y"))
     for following in (False, True):
@@ -246,12 +253,12 @@ def rename(world, name):
     world.start(COORDINATOR)
 
 
-@pytest.mark.parametrize(("name", "words"), [("old", "is named old"), (None, "has no name")])
+@pytest.mark.parametrize(("name", "words"), [("old", 'is named "old"'), (None, "has no name")])
 def test_an_agent_joins_no_other_run(name, words):
     world = named_world(name)
     core = world.start("1", conditions=SiteConditions(run="new")).core
     world.run_until(lambda: core.exit)
-    assert core.exit.code == 4 and words in core.exit.reason and "joins only new" in core.exit.reason
+    assert core.exit.code == 4 and words in core.exit.reason and 'joins only "new"' in core.exit.reason
     assert core.data is None and "1" not in world.coordinator.state.seats
 
 
@@ -308,7 +315,18 @@ def test_a_revoked_key_stays_out(key_folder, capsys, save):
 
 def test_an_unknown_id_revokes_nothing(key_folder, capsys):
     assert main(["keys", "--revoke", "a", "d", "--out", str(key_folder)]) == 2
-    assert "its ids are" in capsys.readouterr().err and admitted(key_folder) == ["a", "b", "c"]
+    assert "nothing was revoked; its ids are a, b, c" in capsys.readouterr().err
+    assert admitted(key_folder) == ["a", "b", "c"]
+
+
+def test_a_repeated_flag_adds_to_the_list(key_folder):
+    out = ["--out", str(key_folder)]
+    assert main(["keys", "--revoke", "a", "--revoke", "b", "b", *out]) == 0 and admitted(key_folder) == ["c"]
+    files = [key_folder / agent / keys.PUBLIC for agent in "de"]
+    for file in files:
+        keys.make_agent_key(file.parent, file.parent.name, keys.read_public(key_folder / "coordinator" / keys.PUBLIC))
+    assert main(["keys", "--admit", str(files[0]), "--admit", str(files[1]), *out]) == 0
+    assert admitted(key_folder) == ["c", "d", "e"]
 
 
 @pytest.mark.parametrize("agent", "abc")

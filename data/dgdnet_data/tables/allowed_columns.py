@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 
 from dgdnet_data.tables.names import NameIndex
+from dgdnet_data.tables.table import quoted
 from dgdnet_protocol.settings import Problem, TableOptions
 
 
@@ -23,3 +24,12 @@ def hidden_columns(options: TableOptions, names: Sequence[str]) -> set[int]:
     index = NameIndex(names)
     by_name = (found[0] for found in map(index.find, options.allowed_columns) if len(found) == 1)
     return set(range(len(names))).difference(by_name, map(index.numbered, options.allowed_columns))
+
+
+def notes_on_unknown(options: TableOptions, names: Sequence[str]) -> list[str]:
+    """A slip in the list would otherwise take a default feature away in silence."""
+    if not isinstance(options, RestrictedProblem):
+        return []
+    index = NameIndex(names)
+    unknown = [name for name in options.allowed_columns if not index.find(name) and index.numbered(name) is None]
+    return [f"--columns lists {quoted(unknown)}, which the table does not have."] if unknown else []

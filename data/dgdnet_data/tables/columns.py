@@ -7,7 +7,7 @@ from typing import Literal, TypeAlias
 
 import numpy as np
 
-from dgdnet_data.tables.allowed_columns import hidden_columns
+from dgdnet_data.tables.allowed_columns import hidden_columns, notes_on_unknown
 from dgdnet_data.tables.categories import Coding, WordColumns, may_be_a_category
 from dgdnet_data.tables.marks import may_be_missing, missing_line
 from dgdnet_data.tables.names import NameIndex
@@ -32,6 +32,7 @@ class Columns:
         self._unnamed = {column for column, name in enumerate(written) if not name}
         self.names = [name or str(column + 1) for column, name in enumerate(written)]
         self._index, self._hidden = NameIndex(written), hidden_columns(options, written)
+        self._notes_on_allowed = notes_on_unknown(options, written)
         is_numbered = header is not None and any(
             self._index.numbered(name) is not None for name in options.named_columns
         )
@@ -166,7 +167,7 @@ class Columns:
         notes = [f"Columns left out as {why}: {quoted(some)}." for why, some in left_out.items() if some]
         worded = [column for column in self.candidates if column in self._first_word and not self._numbers[column]]
         hints = self._how_to_add([column for column in worded if column not in codings], kept)
-        return kept, names, [*notes, *hints, *self._truth_notes(codings)]
+        return kept, names, [*self._notes_on_allowed, *notes, *hints, *self._truth_notes(codings)]
 
     def _how_to_add(self, worded: list[int], kept: list[int]) -> list[str]:
         if not (added := [column for column in worded if column in self._with_few_words]):
