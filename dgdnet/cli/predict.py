@@ -97,8 +97,7 @@ def main(args: argparse.Namespace) -> int:
     is_for_terminal, rows, gaps = args.out is None and sys.stdout.isatty(), 0, 0
     try:
         predictor = TablePredictor(model, args.table, reading)
-        layout = predictor.table.layout
-        names = layout.header.cells if layout.header else [str(column + 1) for column in range(layout.width)]
+        names = predictor.table.layout.names
         added = _added_names(model, names)
         parts = [_as_csv([[*names, *added]], is_for_terminal)]
         for batch, predictions in predictor.batches():

@@ -31,5 +31,5 @@ def notes_on_unknown(options: TableOptions, names: Sequence[str]) -> list[str]:
     if not isinstance(options, RestrictedProblem):
         return []
     index = NameIndex(names)
-    unknown = [name for name in options.allowed_columns if not index.find(name) and index.numbered(name) is None]
+    unknown = [name for name in options.allowed_columns if not index.has(name)]
     return [f"--columns lists {quoted(unknown)}, which the table does not have."] if unknown else []

@@ -27,8 +27,7 @@ class Columns:
 
     def __init__(self, table: Table, options: TableOptions, target: Target) -> None:
         self._table, self._listed, self._missing = table, options.features, options.missing
-        header, width = table.layout.header, table.layout.width
-        written = header.cells if header else [str(column + 1) for column in range(width)]
+        header, width, written = table.layout.header, table.layout.width, table.layout.names
         self._unnamed = {column for column, name in enumerate(written) if not name}
         self.names = [name or str(column + 1) for column, name in enumerate(written)]
         self._index, self._hidden = NameIndex(written), hidden_columns(options, written)

@@ -37,6 +37,11 @@ class TableLayout:
     notes: tuple[str, ...] = ()
     row_labels: tuple[int, ...] = ()
 
+    @property
+    def names(self) -> tuple[str, ...]:
+        """As the header has them, or else the columns' numbers from 1."""
+        return self.header.cells if self.header else tuple(str(column + 1) for column in range(self.width))
+
 
 def _is_unlike_names(row: Row) -> bool:
     """Whether a row of words is rather one of units, or of data that are all placeholders."""

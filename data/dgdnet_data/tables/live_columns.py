@@ -27,8 +27,7 @@ class ColumnPositions:
 
     def __init__(self, table: Table, from_records: bool, aliases: dict[str, str], options: TableOptions) -> None:
         self.table, self.from_records, self._aliases = table, from_records, aliases
-        header = table.layout.header
-        self.names = header.cells if header else tuple(str(column + 1) for column in range(table.layout.width))
+        self.names = table.layout.names
         self._by_key, self._hidden = defaultdict(list), hidden_columns(options, self.names)
         for column, name in enumerate(self.names):
             self._by_key[column_key(name)].append(column)

@@ -38,6 +38,10 @@ class NameIndex:
         is_number = digits.isdecimal() and 0 < float(digits) <= len(self._names)
         return int(digits) - 1 if is_number and not self.find(name) else None
 
+    def has(self, name: str) -> bool:
+        """Whether a name means any column, also by its number."""
+        return bool(self.find(name)) or self.numbered(name) is not None
+
 
 def match_names(wanted: Sequence[str], own: Sequence[str]) -> list[int | None]:
     """For each wanted name its place among `own`, or None. No place is given twice."""

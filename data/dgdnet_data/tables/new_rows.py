@@ -24,13 +24,13 @@ class NewRows:
         self, table: Table, options: TableOptions, levels: Mapping[str, Sequence[str]], truths: Collection[str]
     ) -> None:
         header, self._table, self._options = table.layout.header, table, options
-        index = NameIndex(header.cells if header else [str(column + 1) for column in range(table.layout.width)])
+        index = NameIndex(table.layout.names)
         self.features = tuple(options.features or ())
-        if lacking := [name for name in self.features if not index.find(name) and index.numbered(name) is None]:
+        if lacking := [name for name in self.features if not index.has(name)]:
             has = f"Its columns are {quoted(header.cells)}" if header else "No header was found"
             raise InputError(f"{table.path} has no column {quoted(lacking)}, which the model needs. {has}.")
         offset = options.offset
-        self.has_offset = offset is not None and (bool(index.find(offset)) or index.numbered(offset) is not None)
+        self.has_offset = offset is not None and index.has(offset)
         self._columns = Columns(
             table, options.model_copy(update={"offset": offset if self.has_offset else None}), "none"
         )
